@@ -1,0 +1,152 @@
+package wire
+
+import (
+	"errors"
+	"fmt"
+	"strings"
+
+	"mellium.im/xmpp/jid"
+)
+
+// JID is an XMPP address, normalised as RFC 7622 requires. It can be compared
+// with == and used as a map key. The zero JID is no address.
+type JID struct{ s string }
+
+// maxJID is the length of three full parts and their separators.
+const maxJID = 3*1023 + 2
+
+// ParseJID checks and normalises an address. Its error matches [JIDMalformed].
+func ParseJID(s string) (JID, error) {
+	if isPlainJID(s) {
+		return JID{s}, nil
+	}
+	normal, err := normaliseJID(s)
+	if err != nil {
+		return JID{}, NewError(Modify, JIDMalformed, fmt.Sprintf("%s is not an address: %.200s", quote(s), err))
+	}
+	return JID{normal}, nil
+}
+
+// MustParseJID is [ParseJID] for constants. It panics on a malformed address.
+func MustParseJID(s string) JID {
+	j, err := ParseJID(s)
+	if err != nil {
+		panic(err)
+	}
+	return j
+}
+
+func normaliseJID(s string) (string, error) {
+	// Normalising can shrink a part, but not by this much.
+	if len(s) > 4*maxJID {
+		return "", errors.New("it is too long")
+	}
+	j, err := jid.Parse(s)
+	if err != nil {
+		return "", err
+	}
+	// An address is stored as text and read back, so it has to be a fixed point.
+	normal := j.String()
+	if normal != s {
+		if again, err := jid.Parse(normal); err != nil || !again.Equal(j) {
+			return "", errors.New("it has no stable normal form")
+		}
+	}
+	return normal, nil
+}
+
+// isPlainJID reports whether s is an ASCII address that is already normal.
+func isPlainJID(s string) bool {
+	domain, resource, full := strings.Cut(s, "/")
+	if full && !isPlainPart(resource, func(c byte) bool { return '!' <= c && c <= '~' }) {
+		return false
+	}
+	if local, rest, ok := strings.Cut(domain, "@"); ok {
+		if !isPlainPart(local, func(c byte) bool { return isLabelByte(c) || c == '.' || c == '_' || c == '+' }) {
+			return false
+		}
+		domain = rest
+	}
+	if len(domain) > 253 || strings.Contains(domain, "--") {
+		return false
+	}
+	for label := range strings.SplitSeq(domain, ".") {
+		if !isPlainPart(label, isLabelByte) || len(label) > 63 || label[0] == '-' || label[len(label)-1] == '-' {
+			return false
+		}
+	}
+	return true
+}
+
+func isPlainPart(s string, allowed func(byte) bool) bool {
+	for i := range len(s) {
+		if !allowed(s[i]) {
+			return false
+		}
+	}
+	return s != "" && len(s) <= 1023
+}
+
+func isLabelByte(c byte) bool { return 'a' <= c && c <= 'z' || '0' <= c && c <= '9' || c == '-' }
+
+// String returns the address, or "" for the zero JID.
+func (j JID) String() string { return j.s }
+
+// IsZero reports whether j is no address.
+func (j JID) IsZero() bool { return j.s == "" }
+
+// IsBare reports whether j has no resource.
+func (j JID) IsBare() bool { return !strings.Contains(j.s, "/") }
+
+// Bare returns j without its resource.
+func (j JID) Bare() JID {
+	bare, _, _ := strings.Cut(j.s, "/")
+	return JID{bare}
+}
+
+// Domain returns j without its local part and resource.
+func (j JID) Domain() JID {
+	bare := j.Bare().s
+	return JID{bare[strings.IndexByte(bare, '@')+1:]}
+}
+
+// Local returns the part before the @, if any.
+func (j JID) Local() string {
+	if local, _, ok := strings.Cut(j.Bare().s, "@"); ok {
+		return local
+	}
+	return ""
+}
+
+// Resource returns the part after the first slash, if any.
+func (j JID) Resource() string {
+	_, resource, _ := strings.Cut(j.s, "/")
+	return resource
+}
+
+// WithResource returns j with another resource, or with none if it is "".
+func (j JID) WithResource(resource string) (JID, error) {
+	if resource == "" {
+		return j.Bare(), nil
+	}
+	return ParseJID(j.Bare().s + "/" + resource)
+}
+
+// MarshalText implements [encoding.TextMarshaler].
+func (j JID) MarshalText() ([]byte, error) { return []byte(j.s), nil }
+
+// UnmarshalText implements [encoding.TextUnmarshaler]. No text is the zero JID.
+func (j *JID) UnmarshalText(text []byte) error {
+	parsed, err := parseOptionalJID(string(text))
+	if err == nil {
+		*j = parsed
+	}
+	return err
+}
+
+func parseOptionalJID(s string) (JID, error) {
+	if s == "" {
+		return JID{}, nil
+	}
+	return ParseJID(s)
+}
