@@ -1,0 +1,312 @@
+package memory
+
+import (
+	"math"
+	"strings"
+	"unique"
+
+	"github.com/tidwall/btree"
+
+	"github.com/pubsubx/pubsubx/pubsub"
+	"github.com/pubsubx/pubsubx/pubsub/wire"
+	"github.com/pubsubx/pubsubx/store/internal/contract"
+)
+
+// node is a stored node. Strings other than payloads are cloned on the way in:
+// they may be slices of a whole stanza, which they would keep alive.
+type node struct {
+	key    pubsub.NodeKey
+	state  pubsub.State
+	items  items
+	spaces btree.Map[string, *space] // none is empty
+}
+
+type space = btree.Map[string, string]
+
+type items struct {
+	byID       map[string]*item
+	byRevision btree.Map[uint64, *item]
+}
+
+// item is a [pubsub.Item] made small.
+type item struct {
+	id, label string
+	payload   wire.Raw
+	revision  uint64
+	published int64
+	publisher unique.Handle[wire.JID]
+}
+
+func (it *item) export() pubsub.Item {
+	return pubsub.Item{
+		ID: it.id, Revision: it.revision, Publisher: it.publisher.Value(),
+		Published: contract.Time(it.published), Label: it.label, Payload: it.payload,
+	}
+}
+
+func (s *items) add(it *item) {
+	if s.byID == nil {
+		s.byID = map[string]*item{}
+	}
+	s.byID[it.id] = it
+	s.byRevision.Load(it.revision, it)
+}
+
+func (s *items) remove(it *item) {
+	delete(s.byID, it.id)
+	s.byRevision.Delete(it.revision)
+}
+
+// put and remove return the value that they displace.
+func (n *node) put(name, key, value string) (string, bool) {
+	sp, ok := n.spaces.Get(name)
+	if !ok {
+		sp = new(space)
+		n.spaces.Set(strings.Clone(name), sp)
+	}
+	return sp.Set(strings.Clone(key), value)
+}
+
+func (n *node) remove(name, key string) (string, bool) {
+	sp, ok := n.spaces.Get(name)
+	if !ok {
+		return "", false
+	}
+	old, ok := sp.Delete(key)
+	if sp.Len() == 0 {
+		n.spaces.Delete(name)
+	}
+	return old, ok
+}
+
+// handle is a node as one transaction sees it.
+type handle struct {
+	tx       *tx
+	key      pubsub.NodeKey
+	node     *node // nil if it does not exist
+	writable bool
+}
+
+func (h *handle) onRollback(undo func()) { h.tx.undo = append(h.tx.undo, undo) }
+
+// mayDelete reports whether there is a node to delete from.
+func (h *handle) mayDelete() (bool, error) {
+	if !h.writable {
+		return false, contract.ErrReadOnly
+	}
+	return h.node != nil, nil
+}
+
+func (h *handle) mayPut() error {
+	if ok, err := h.mayDelete(); ok || err != nil {
+		return err
+	}
+	return contract.ErrNoNode
+}
+
+func (h *handle) State() (pubsub.State, bool, error) {
+	if h.node == nil {
+		return pubsub.State{}, false, nil
+	}
+	return h.node.state, true, nil
+}
+
+func (h *handle) SetState(state pubsub.State) error {
+	if !h.writable {
+		return contract.ErrReadOnly
+	}
+	s := h.tx.store
+	if h.node == nil {
+		n := &node{key: pubsub.NodeKey{Service: unique.Make(h.key.Service).Value(), Node: strings.Clone(h.key.Node)}}
+		h.node = n
+		s.link(n)
+		h.onRollback(func() { s.unlink(n) })
+	}
+	n, old := h.node, h.node.state
+	state.Due = contract.Time(state.Due.UnixMicro())
+	state.Config, state.Data = keep(old.Config, state.Config), keep(old.Data, state.Data)
+	s.setState(n, state)
+	h.onRollback(func() { s.setState(n, old) })
+	return nil
+}
+
+// keep returns a clone of next, which is old if they are equal.
+func keep(old, next string) string {
+	if old == next {
+		return old
+	}
+	return strings.Clone(next)
+}
+
+func (h *handle) Drop() error {
+	if ok, err := h.mayDelete(); !ok {
+		return err
+	}
+	s, n := h.tx.store, h.node
+	h.node = nil
+	s.unlink(n)
+	h.onRollback(func() { s.link(n) })
+	return nil
+}
+
+func (h *handle) Item(id string) (pubsub.Item, bool, error) {
+	if h.node != nil {
+		if it, ok := h.node.items.byID[id]; ok {
+			return it.export(), true, nil
+		}
+	}
+	return pubsub.Item{}, false, nil
+}
+
+func (h *handle) Items(q pubsub.ItemQuery) ([]pubsub.Item, error) {
+	if h.node == nil || q.After == math.MaxUint64 {
+		return nil, nil
+	}
+	tree := &h.node.items.byRevision
+	first, last := q.After+1, q.Before-1 // a zero Before wraps round to no bound
+	if q.After == 0 {
+		first = 0
+	}
+	var found []pubsub.Item
+	visit := func(revision uint64, it *item) bool {
+		if revision < first || revision > last || len(found) >= q.Limit {
+			return false
+		}
+		if found == nil {
+			found = make([]pubsub.Item, 0, min(q.Limit, tree.Len(), 64))
+		}
+		found = append(found, it.export())
+		return true
+	}
+	if q.Reverse {
+		tree.Descend(last, visit)
+	} else {
+		tree.Ascend(first, visit)
+	}
+	return found, nil
+}
+
+func (h *handle) PutItem(in pubsub.Item) error {
+	if err := h.mayPut(); err != nil {
+		return err
+	}
+	h.deleteItem(in.ID)
+	n, it := h.node, &item{
+		id: strings.Clone(in.ID), label: strings.Clone(in.Label), payload: in.Payload,
+		revision: in.Revision, published: in.Published.UnixMicro(), publisher: unique.Make(in.Publisher),
+	}
+	n.items.add(it)
+	h.onRollback(func() { n.items.remove(it) })
+	return nil
+}
+
+func (h *handle) DeleteItem(id string) error {
+	ok, err := h.mayDelete()
+	if ok {
+		h.deleteItem(id)
+	}
+	return err
+}
+
+func (h *handle) deleteItem(id string) {
+	n := h.node
+	if it, ok := n.items.byID[id]; ok {
+		n.items.remove(it)
+		h.onRollback(func() { n.items.add(it) })
+	}
+}
+
+func (h *handle) ClearItems() error {
+	if ok, err := h.mayDelete(); !ok {
+		return err
+	}
+	n, old := h.node, h.node.items
+	n.items = items{}
+	h.onRollback(func() { n.items = old })
+	return nil
+}
+
+func (h *handle) space(name string) (*space, bool) {
+	if h.node == nil {
+		return nil, false
+	}
+	return h.node.spaces.Get(name)
+}
+
+func (h *handle) Record(name, key string) (value string, ok bool, err error) {
+	if sp, exists := h.space(name); exists {
+		value, ok = sp.Get(key)
+	}
+	return value, ok, nil
+}
+
+func (h *handle) Records(name string, q pubsub.RecordQuery) ([]pubsub.Record, error) {
+	return h.records(name, q), nil
+}
+
+func (h *handle) records(name string, q pubsub.RecordQuery) (found []pubsub.Record) {
+	sp, ok := h.space(name)
+	if !ok {
+		return nil
+	}
+	visit := func(key, value string) bool {
+		if q.To != "" && key >= q.To {
+			return q.Reverse // Descend starts at To itself
+		}
+		if key < q.From || len(found) >= q.Limit {
+			return false
+		}
+		found = append(found, pubsub.Record{Key: key, Value: value})
+		return true
+	}
+	switch {
+	case !q.Reverse:
+		sp.Ascend(q.From, visit)
+	case q.To == "":
+		sp.Reverse(visit)
+	default:
+		sp.Descend(q.To, visit)
+	}
+	return found
+}
+
+func (h *handle) PutRecord(name string, r pubsub.Record) error {
+	if err := h.mayPut(); err != nil {
+		return err
+	}
+	n, key := h.node, r.Key
+	if old, ok := n.put(name, key, strings.Clone(r.Value)); ok {
+		h.onRollback(func() { n.put(name, key, old) })
+	} else {
+		h.onRollback(func() { n.remove(name, key) })
+	}
+	return nil
+}
+
+func (h *handle) DeleteRecords(name, from, to string) error {
+	if ok, err := h.mayDelete(); !ok {
+		return err
+	}
+	if contract.Single(from, to) {
+		h.deleteRecord(name, from)
+		return nil
+	}
+	for _, r := range h.records(name, pubsub.RecordQuery{From: from, To: to, Limit: math.MaxInt}) {
+		h.deleteRecord(name, r.Key)
+	}
+	return nil
+}
+
+func (h *handle) deleteRecord(name, key string) {
+	n := h.node
+	if old, ok := n.remove(name, key); ok {
+		h.onRollback(func() { n.put(name, key, old) })
+	}
+}
+
+func (h *handle) Spaces() ([]string, error) {
+	if h.node == nil {
+		return nil, nil
+	}
+	return h.node.spaces.Keys(), nil
+}
