@@ -1,0 +1,119 @@
+package pubsub
+
+import (
+	"iter"
+
+	"github.com/pubsubx/pubsubx/pubsub/wire"
+)
+
+// Affiliation is a bare JID's standing with a node.
+type Affiliation string
+
+// The affiliations of XEP-0060.
+const (
+	Owner       Affiliation = "owner"
+	Publisher   Affiliation = "publisher"
+	PublishOnly Affiliation = "publish-only"
+	Member      Affiliation = "member"
+	None        Affiliation = "none"
+	Outcast     Affiliation = "outcast"
+)
+
+// Affiliation returns the affiliation of an entity's bare JID.
+func (tx *Tx) Affiliation(entity wire.JID) Affiliation {
+	bare := entity.Bare()
+	if tx.lastAffiliation != "" && tx.lastAffiliate == bare {
+		return tx.lastAffiliation
+	}
+	affiliation := None
+	if value, ok := tx.space(spaceAffiliations).Get(bare.String()); ok {
+		affiliation = Affiliation(value)
+	}
+	if tx.readable() {
+		tx.lastAffiliate, tx.lastAffiliation = bare, affiliation
+	}
+	return affiliation
+}
+
+func (tx *Tx) affiliations() iter.Seq2[wire.JID, Affiliation] {
+	return func(yield func(wire.JID, Affiliation) bool) {
+		for key, value := range tx.space(spaceAffiliations).Scan(RecordQuery{}) {
+			if !yield(tx.storedJID(key), Affiliation(value)) {
+				return
+			}
+		}
+	}
+}
+
+// maxStaff is the most owners that a node may have, and the most publishers that its
+// metadata lists.
+const maxStaff = 100
+
+// staff returns the node's owners or publishers.
+func (tx *Tx) staff(affiliation Affiliation) []wire.JID {
+	q := Prefix(join(string(affiliation), ""))
+	q.Limit = maxStaff
+	var jids []wire.JID
+	for key := range tx.space(spaceStaff).Scan(q) {
+		_, jid, _ := split(key)
+		jids = append(jids, tx.storedJID(jid))
+	}
+	return jids
+}
+
+func (tx *Tx) setAffiliation(entity wire.JID, old, affiliation Affiliation) {
+	key := entity.String()
+	if affiliation == None {
+		tx.space(spaceAffiliations).Delete(key)
+	} else {
+		tx.space(spaceAffiliations).Put(key, string(affiliation))
+	}
+	if old == Owner || old == Publisher {
+		tx.space(spaceStaff).Delete(join(string(old), key))
+	}
+	if affiliation == Owner || affiliation == Publisher {
+		tx.space(spaceStaff).Put(join(string(affiliation), key), "")
+	}
+	tx.indexAffiliation(entity, affiliation)
+	tx.lastAffiliation = ""
+}
+
+func prepareAffiliate(tx *Tx, c *Change) error {
+	if c.Entity.IsZero() || len(c.Entity.String()) > maxAddress {
+		return errNotAcceptable("an affiliate's address must be from 1 to %d bytes", maxAddress)
+	}
+	if _, known := rightsOf(c.Affiliation); !known {
+		return errNotAcceptable("%.64q is not an affiliation", c.Affiliation)
+	}
+	c.Entity = c.Entity.Bare()
+	c.affiliation = tx.Affiliation(c.Entity)
+	if (c.Affiliation == Owner) == (c.affiliation == Owner) {
+		return nil
+	}
+	switch owners := len(tx.staff(Owner)); {
+	case tx.personal():
+		return errNotAcceptable("an account is the only owner of its nodes")
+	case c.affiliation == Owner && owners == 1:
+		return errNotAcceptable("a node must keep an owner")
+	case c.Affiliation == Owner && owners == maxStaff:
+		return errNotAcceptable("the number of owners is limited to %d", maxStaff)
+	}
+	return nil
+}
+
+func writeAffiliation(tx *Tx, c *Change) error {
+	tx.setAffiliation(c.Entity, c.affiliation, c.Affiliation)
+	if c.Affiliation != c.affiliation && (!tx.Config().listed() || c.Affiliation == Outcast || c.affiliation == Outcast) {
+		tx.root().ResetHistory() // the entity may now see a different directory
+	}
+	return nil
+}
+
+func settleAffiliate(tx *Tx, c *Change) error {
+	for _, sub := range tx.SubscriptionsOf(c.Entity) {
+		if err := tx.review(sub); err != nil {
+			return err
+		}
+	}
+	return nil
+}

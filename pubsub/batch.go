@@ -1,0 +1,126 @@
+package pubsub
+
+import (
+	"errors"
+	"fmt"
+	"runtime/debug"
+	"time"
+)
+
+// errRerun ends the run of a job that has found it needs more than it holds.
+var errRerun = errors.New("pubsub: the transaction will be run again")
+
+// storeError marks a failure of the store, or of the host's roster or presence data.
+type storeError struct{ error }
+
+func (e storeError) Unwrap() error { return e.error }
+
+// maxBatchOutput is how many bytes of output a batch may hold back for its commit.
+const maxBatchOutput = 4 << 20
+
+// batch is one store transaction, in which jobs run one after another.
+type batch struct {
+	svc    *Service
+	store  StoreTx
+	now    time.Time
+	held   map[NodeKey]bool
+	write  bool
+	nodes  map[NodeKey]*Tx
+	edited []*Tx
+	output int
+
+	// Of the job that is running:
+	job   *job
+	err   error // its first failure, after which the Tx does nothing
+	wrote bool
+}
+
+func (s *Service) newBatch(stx StoreTx, held map[NodeKey]bool, write bool) *batch {
+	return &batch{svc: s, store: stx, now: stx.Now(), held: held, write: write, nodes: map[NodeKey]*Tx{}}
+}
+
+// runAll runs jobs until one has to wait for another batch, and returns how many
+// ended. If rollback is set the next job has spoilt the transaction.
+func (b *batch) runAll(jobs []*job) (ended int, rollback bool) {
+	for i, j := range jobs {
+		b.run(j)
+		if j.err != nil {
+			if _, broken := errors.AsType[storeError](j.err); broken || b.wrote {
+				return i, true
+			}
+			if errors.Is(j.err, errRerun) {
+				return i, false
+			}
+		}
+		if b.output > maxBatchOutput || j.fansOutWidely() {
+			return i + 1, false
+		}
+	}
+	return len(jobs), false
+}
+
+// run runs one job and sets its outcome.
+func (b *batch) run(j *job) {
+	b.job, b.err, b.wrote = j, nil, false
+	j.outcome = outcome{}
+	err := protect(func() error { return j.run(b.open(j.key)) })
+	if b.err != nil {
+		// What the job made of the zero values after a failure is of no account.
+		err = b.err
+	}
+	if err != nil {
+		j.outcome = outcome{err: err}
+	}
+}
+
+func (b *batch) fail(err error) {
+	if b.err == nil {
+		b.err = err
+	}
+}
+
+// check notes a store's error, and says whether all is still well.
+func (b *batch) check(err error) bool {
+	if err != nil {
+		b.fail(storeError{err})
+	}
+	return b.err == nil
+}
+
+// need makes sure that the running job holds a node, or else that it runs again.
+func (b *batch) need(key NodeKey, write bool) bool {
+	if b.err != nil {
+		return false
+	}
+	// Remembered even if another job's lease serves: the next batch may lack that job.
+	b.job.write = b.job.write || write
+	if b.held[key] && (b.write || !write) {
+		return true
+	}
+	b.job.keys = append(b.job.keys, key)
+	b.fail(errRerun)
+	return false
+}
+
+// save writes the state of the nodes that changed.
+func (b *batch) save() error {
+	for _, tx := range b.edited {
+		if !tx.exists {
+			continue
+		}
+		if err := tx.node.SetState(tx.state.encode()); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// protect turns a panic in fn into an error.
+func protect(fn func() error) (err error) {
+	defer func() {
+		if p := recover(); p != nil {
+			err = fmt.Errorf("panic: %v\n%s", p, debug.Stack())
+		}
+	}()
+	return fn()
+}

@@ -1,0 +1,125 @@
+package pubsub
+
+import (
+	"crypto/rand"
+
+	"github.com/pubsubx/pubsubx/pubsub/wire"
+)
+
+// generatedLength is the length of the ids and node names that the service makes up.
+const generatedLength = 26
+
+func generateID() string { return rand.Text()[:generatedLength] }
+
+func preparePublish(tx *Tx, c *Change) error {
+	cfg := tx.Config()
+	if err := tx.checkIDs(c.Items); err != nil {
+		return err
+	}
+	if cfg.Persistent && len(c.Items) > cfg.MaxItems {
+		return refuse(wire.Cancel, wire.NotAllowed, "max-items-exceeded", "the request has more items than the node's max_items of %d", cfg.MaxItems)
+	}
+	c.replaced = nil
+	added := len(c.Items)
+	for i := range c.Items {
+		it := &c.Items[i]
+		if len(it.Payload) > cfg.maxPayload {
+			return refuse(wire.Modify, wire.NotAcceptable, "payload-too-big", "the payload size is limited to %d bytes", cfg.maxPayload)
+		}
+		it.Publisher = c.Actor.Bare()
+		if it.ID == "" {
+			it.ID = generateID()
+		} else if old, ok := tx.Item(it.ID); ok {
+			if c.replaced == nil {
+				c.replaced = make([]Item, len(c.Items))
+			}
+			c.replaced[i] = old
+			added--
+		}
+	}
+	if cfg.Persistent && cfg.whenFull == fullReject && added > 0 && tx.Len()+added > cfg.MaxItems {
+		return refuse(wire.Cancel, wire.Conflict, "node-full", "the node is full: its max_items is %d", cfg.MaxItems)
+	}
+	return nil
+}
+
+// checkIDs holds the items of one request to the limits, and to distinct ids.
+func (tx *Tx) checkIDs(items []Item) error {
+	limits := &tx.svc.limits
+	if len(items) > limits.ItemsPerRequest {
+		return errLimit("the number of items per request", limits.ItemsPerRequest)
+	}
+	seen := map[string]bool{}
+	for _, it := range items {
+		if len(it.ID) > limits.NameLength {
+			return errLimit("the length of an item id", limits.NameLength)
+		}
+		if it.ID != "" && len(items) > 1 {
+			if seen[it.ID] {
+				return errBadRequest("", "the item id %.64q is given twice", it.ID)
+			}
+			seen[it.ID] = true
+		}
+	}
+	return nil
+}
+
+func writePublish(tx *Tx, c *Change) error {
+	// Some who saw an item may not see its successor under another label. To them it
+	// is removed, which takes a revision and a tombstone of its own.
+	relabelled := Change{Kind: Retract, Actor: c.Actor, Origin: c.Origin, Notify: true}
+	for i, old := range c.replaced {
+		if old.ID != "" && old.Label != c.Items[i].Label {
+			relabelled.Items = append(relabelled.Items, old)
+			c.replaced[i] = Item{}
+		}
+	}
+	if relabelled.Items != nil {
+		if err := tx.Change(new(relabelled)); err != nil {
+			return err
+		}
+	}
+	for i := range c.Items {
+		tx.put(&c.Items[i], c.replaced != nil && c.replaced[i].ID != "")
+	}
+	if len(c.Items) == 0 && tx.edit() {
+		tx.state.Revision++
+	}
+	return nil
+}
+
+func settlePublish(tx *Tx, _ *Change) error {
+	if life := tx.Config().ItemExpire; life > 0 && tx.Len() > 0 {
+		tx.WakeAt(tx.Now().Add(life))
+	}
+	return tx.evict()
+}
+
+func prepareRetract(tx *Tx, c *Change) error {
+	if len(c.Items) == 0 {
+		return errItemRequired()
+	}
+	if err := tx.checkIDs(c.Items); err != nil {
+		return err
+	}
+	for i, named := range c.Items {
+		it, ok := tx.Item(named.ID)
+		if !ok {
+			return errNoItem(named.ID)
+		}
+		c.Items[i] = it
+	}
+	return nil
+}
+
+func writeRemoval(tx *Tx, c *Change) error {
+	for i := range c.Items {
+		tx.remove(&c.Items[i])
+	}
+	return nil
+}
+
+func writePurge(tx *Tx, _ *Change) error {
+	tx.clear()
+	return nil
+}

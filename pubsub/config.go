@@ -1,0 +1,239 @@
+package pubsub
+
+import (
+	"cmp"
+	"slices"
+	"strconv"
+	"time"
+
+	"github.com/pubsubx/pubsubx/pubsub/wire"
+)
+
+// Config is a node's configuration. It is shared and must not be modified.
+type Config struct {
+	// Values has every field of the configuration form, the extensions' too.
+	Values Values
+
+	// Title is pubsub#title.
+	Title string
+	// AccessModel is pubsub#access_model.
+	AccessModel AccessModel
+	// Persistent is pubsub#persist_items.
+	Persistent bool
+	// MaxItems is pubsub#max_items, with "max" resolved.
+	MaxItems int
+	// ItemExpire is pubsub#item_expire; zero for never.
+	ItemExpire time.Duration
+	// DeliverNotifications is pubsub#deliver_notifications.
+	DeliverNotifications bool
+	// DeliverPayloads is pubsub#deliver_payloads.
+	DeliverPayloads bool
+	// NotifyDelete is pubsub#notify_delete.
+	NotifyDelete bool
+	// NotifyRetract is pubsub#notify_retract.
+	NotifyRetract bool
+
+	encoded       string
+	maxPayload    int
+	whenFull      string
+	publishModel  string
+	sendLast      string
+	messageType   string
+	rosterGroups  []string
+	notifyConfig  bool
+	notifySub     bool
+	subscribable  bool
+	temporary     bool
+	showPublisher bool
+}
+
+// Form types.
+const (
+	formConfig         = wire.NSPubSub + "#node_config"
+	formMetadata       = wire.NSPubSub + "#meta-data"
+	formPublishOptions = wire.NSPubSub + "#publish-options"
+	formSubscription   = wire.NSPubSub + "#subscribe_options"
+	formApproval       = wire.NSPubSub + "#subscribe_authorization"
+)
+
+// Fields and values that the code names more than once.
+const (
+	fieldAccessModel = "pubsub#access_model"
+	fieldMaxItems    = "pubsub#max_items"
+	fieldNodeType    = "pubsub#node_type"
+
+	fullRetract = "retract-oldest"
+	fullReject  = "reject"
+
+	publishOpen        = "open"
+	publishSubscribers = "subscribers"
+
+	sendNever      = "never"
+	sendOnPresence = "on_sub_and_presence"
+)
+
+const (
+	defaultMaxItems = 1000
+	maxItemExpire   = 100 * 365 * 24 * 60 * 60 // seconds
+)
+
+func coreNodeFields(s *settings) schema {
+	flag := func(name, value, label string) Field {
+		return Field{Var: name, Type: wire.FieldBoolean, Default: value, Label: label}
+	}
+	// The first option is the default.
+	choice := func(name, label string, options ...string) Field {
+		return Field{Var: name, Type: wire.FieldList, Default: options[0], Options: options, Label: label}
+	}
+	models := []string{string(AccessOpen), string(AccessAuthorize), string(AccessWhitelist)}
+	if s.rosters != nil {
+		models = append(models, string(AccessPresence), string(AccessRoster))
+	}
+	fields := schema{
+		{Var: "pubsub#title", Label: "Title"},
+		{Var: "pubsub#description", Label: "Description"},
+		{Var: "pubsub#type", Label: "What the payloads are, usually their namespace"},
+		{Var: "pubsub#language", Label: "Language"},
+		{Var: "pubsub#contact", Type: wire.FieldJIDMulti, Label: "Whom to contact"},
+		choice(fieldNodeType, "Node type", "leaf"),
+		choice(fieldAccessModel, "Who may subscribe and retrieve", models...),
+		choice("pubsub#publish_model", "Who may publish", "publishers", publishSubscribers, publishOpen),
+		flag("pubsub#subscribe", "1", "Allow subscriptions"),
+		flag("pubsub#tempsub", "0", "End subscriptions when the subscriber goes offline"),
+		flag("pubsub#persist_items", "1", "Keep items"),
+		{
+			Var: fieldMaxItems, Label: "Most items to keep, or 'max'",
+			Default: strconv.Itoa(min(defaultMaxItems, s.limits.ItemsPerNode)),
+			Range:   &Range{Min: 1, Max: int64(s.limits.ItemsPerNode), AllowMax: true},
+		},
+		{
+			Var: "pubsub#item_expire", Label: "Seconds to keep an item, or 'max' for ever",
+			Default: valueMax, Range: &Range{Min: 1, Max: maxItemExpire, AllowMax: true},
+		},
+		choice("pubsub#publish_node_full", "When the node is full", fullRetract, "discard-oldest", fullReject),
+		{
+			Var: "pubsub#max_payload_size", Label: "Most bytes in a payload",
+			Default: strconv.Itoa(s.limits.PayloadSize), Range: &Range{Min: 1, Max: int64(s.limits.PayloadSize)},
+		},
+		flag("pubsub#deliver_notifications", "1", "Notify subscribers of items"),
+		flag("pubsub#deliver_payloads", "1", "Put payloads in notifications"),
+		choice("pubsub#notification_type", "Message type of notifications", wire.TypeHeadline, "normal"),
+		choice("pubsub#send_last_published_item", "When to send the last item", sendOnPresence, "on_sub", sendNever),
+		choice("pubsub#itemreply", "Whom items name", "publisher", "none"),
+		flag("pubsub#notify_config", "0", "Notify subscribers of a new configuration"),
+		flag("pubsub#notify_delete", "1", "Notify subscribers when the node is deleted"),
+		flag("pubsub#notify_retract", "0", "Notify subscribers when items are removed"),
+		flag("pubsub#notify_sub", "0", "Notify owners when subscriptions change"),
+	}
+	if s.rosters != nil {
+		fields = append(fields, Field{Var: "pubsub#roster_groups_allowed", Type: wire.FieldListMulti, Label: "Roster groups that have access"})
+	}
+	return fields
+}
+
+// Config returns the node's configuration, or the default if it does not exist.
+func (tx *Tx) Config() *Config {
+	if tx.config == nil {
+		encoded := tx.state.Config
+		if encoded == "" && tx.personal() {
+			encoded = `{"` + fieldAccessModel + `":["` + string(tx.svc.personalModel()) + `"]}`
+		}
+		var err error
+		tx.config, err = tx.svc.decodeConfig(encoded)
+		tx.batch.check(err)
+	}
+	return tx.config
+}
+
+func (s *Service) personalModel() AccessModel {
+	if s.rosters == nil {
+		return AccessWhitelist
+	}
+	return AccessPresence
+}
+
+// decodeConfig caches by content, so an entry is never stale. It returns a usable
+// Config even with an error.
+func (s *Service) decodeConfig(encoded string) (*Config, error) {
+	if c, ok := s.configs.Get(encoded); ok {
+		return c, nil
+	}
+	v, err := decodeValues(encoded)
+	v = s.nodeFields.withDefaults(v)
+	c := &Config{
+		Values:               v,
+		Title:                v.Get("pubsub#title"),
+		AccessModel:          AccessModel(v.Get(fieldAccessModel)),
+		Persistent:           v.Bool("pubsub#persist_items"),
+		MaxItems:             cmp.Or(int(v.Int(fieldMaxItems)), s.limits.ItemsPerNode),
+		ItemExpire:           time.Duration(v.Int("pubsub#item_expire")) * time.Second,
+		DeliverNotifications: v.Bool("pubsub#deliver_notifications"),
+		DeliverPayloads:      v.Bool("pubsub#deliver_payloads"),
+		NotifyDelete:         v.Bool("pubsub#notify_delete"),
+		NotifyRetract:        v.Bool("pubsub#notify_retract"),
+		encoded:              encoded,
+		maxPayload:           min(int(v.Int("pubsub#max_payload_size")), s.limits.PayloadSize),
+		whenFull:             v.Get("pubsub#publish_node_full"),
+		publishModel:         v.Get("pubsub#publish_model"),
+		sendLast:             v.Get("pubsub#send_last_published_item"),
+		messageType:          v.Get("pubsub#notification_type"),
+		rosterGroups:         v["pubsub#roster_groups_allowed"],
+		notifyConfig:         v.Bool("pubsub#notify_config"),
+		notifySub:            v.Bool("pubsub#notify_sub"),
+		subscribable:         v.Bool("pubsub#subscribe"),
+		temporary:            v.Bool("pubsub#tempsub"),
+		showPublisher:        v.Get("pubsub#itemreply") == "publisher",
+	}
+	if err == nil {
+		s.configs.Add(encoded, c)
+	}
+	return c, err
+}
+
+// reconfigure returns base with the submitted changes. Every field is stored, so a
+// node keeps its behaviour if defaults change, and the values of an extension that
+// is switched off are kept.
+func (s *Service) reconfigure(base *Config, changes Values) (*Config, error) {
+	if changes.Get(fieldNodeType) == "collection" || changes.Get("pubsub#collection") != "" || changes.Get("pubsub#children") != "" {
+		return nil, errCollections()
+	}
+	if f, _ := s.nodeFields.find(fieldAccessModel); changes.Get(f.Var) != string(base.AccessModel) {
+		if _, err := f.parse(changes[f.Var]); err != nil {
+			return nil, refuse(wire.Modify, wire.NotAcceptable, "unsupported-access-model", "%v", err)
+		}
+		if changes.Has(f.Var) && changes.Get(f.Var) == "" {
+			// Falling back to the default would open a private node.
+			return nil, errNotAcceptable("%s needs a value", f.Var)
+		}
+	}
+	v, err := s.nodeFields.merge(base.Values, changes)
+	if err != nil {
+		return nil, errNotAcceptable("%v", err)
+	}
+	return s.decodeConfig(v.encode())
+}
+
+// has says whether a field is at the given values, however they are spelt.
+func (c *Config) has(f Field, values []string) bool {
+	if slices.Equal(values, c.Values[f.Var]) {
+		return true
+	}
+	values, err := f.parse(values)
+	if err != nil {
+		return false
+	}
+	if f.Var == fieldMaxItems {
+		return cmp.Or(Values{f.Var: values}.Int(f.Var), f.Range.Max) == int64(c.MaxItems)
+	}
+	return slices.Equal(values, c.Values[f.Var])
+}
+
+// listed says whether anybody but an outcast may discover the node.
+func (c *Config) listed() bool {
+	return c.AccessModel == AccessOpen || c.AccessModel == AccessAuthorize
+}
+
+// followsRoster says whether access can change without the service's knowing.
+func (c *Config) followsRoster() bool {
+	return c.AccessModel == AccessPresence || c.AccessModel == AccessRoster
+}

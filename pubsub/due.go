@@ -1,0 +1,133 @@
+package pubsub
+
+import (
+	"context"
+	"errors"
+	"sync"
+	"time"
+)
+
+const (
+	dueBatch   = 64          // nodes woken at once
+	dueRetry   = time.Second // after a failure
+	sharedPoll = time.Second // how soon another instance's due times are seen
+	lonePoll   = time.Minute // in case the wall clock is stepped
+)
+
+// WakeAt has every [Extension.Due] hook run on this node at t, or as soon after as
+// the service runs. Of several times only the earliest is kept.
+func (tx *Tx) WakeAt(t time.Time) {
+	t = t.Add(time.Microsecond - 1).Truncate(time.Microsecond)
+	if t.Before(tx.Now()) {
+		t = tx.Now()
+	}
+	if (tx.state.Due.IsZero() || t.Before(tx.state.Due)) && tx.edit() {
+		tx.state.Due = t
+	}
+}
+
+// wake does what was due on a node, unless another instance has.
+func (tx *Tx) wake() error {
+	if due := tx.state.Due; due.IsZero() || due.After(tx.Now()) || !tx.edit() {
+		return nil
+	}
+	tx.state.Due = time.Time{}
+	if err := tx.expire(); err != nil {
+		return err
+	}
+	for i := range tx.svc.extensions {
+		if hook := tx.svc.extensions[i].Due; hook != nil && tx.exists {
+			if err := hook(tx); err != nil {
+				return err
+			}
+		}
+	}
+	return nil
+}
+
+// watchDue wakes nodes at their due times, with one timer for all.
+func (s *Service) watchDue(ctx context.Context) {
+	poll := lonePoll
+	if _, shared := s.store.(Watcher); shared {
+		poll = sharedPoll
+	}
+	failing := false
+	for ctx.Err() == nil {
+		s.alarm.reset(poll)
+		keys, wait, err := s.store.Due(ctx, dueBatch)
+		if err == nil && len(keys) > 0 {
+			if err = s.wakeAll(ctx, keys); err == nil {
+				continue
+			}
+		}
+		if err != nil {
+			if !failing && ctx.Err() == nil && !errors.Is(err, ErrClosed) {
+				s.log.Warn("pubsub: due times are delayed", "error", err)
+			}
+			s.alarm.reset(dueRetry)
+		} else if wait > 0 {
+			s.alarm.within(wait)
+		}
+		failing = err != nil
+		s.alarm.sleep(ctx)
+	}
+}
+
+func (s *Service) wakeAll(ctx context.Context, keys []NodeKey) error {
+	jobs := make([]*job, len(keys))
+	for i, key := range keys {
+		jobs[i] = newUpdate("due", key, (*Tx).wake)
+		if err := s.queue.submit(ctx, jobs[i], 0); err != nil {
+			return err
+		}
+	}
+	var failure error
+	for _, j := range jobs {
+		if err := j.wait(ctx); err != nil {
+			failure = err
+		}
+	}
+	return failure
+}
+
+// alarm is a time that anyone may bring forward while one goroutine sleeps on it.
+type alarm struct {
+	mu    sync.Mutex
+	at    time.Time
+	moved chan struct{}
+}
+
+func newAlarm() *alarm { return &alarm{moved: make(chan struct{}, 1)} }
+
+func (a *alarm) reset(d time.Duration) {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	a.at = time.Now().Add(d)
+}
+
+func (a *alarm) within(d time.Duration) {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	if at := time.Now().Add(d); at.Before(a.at) {
+		a.at = at
+		select {
+		case a.moved <- struct{}{}:
+		default:
+		}
+	}
+}
+
+func (a *alarm) sleep(ctx context.Context) {
+	for {
+		a.mu.Lock()
+		left := time.Until(a.at)
+		a.mu.Unlock()
+		select {
+		case <-a.moved:
+		case <-time.After(left):
+			return
+		case <-ctx.Done():
+			return
+		}
+	}
+}

@@ -1,0 +1,192 @@
+package pubsub
+
+import (
+	"slices"
+
+	"github.com/pubsubx/pubsubx/pubsub/wire"
+)
+
+// stampLayout is XEP-0082's date and time, to the millisecond.
+const stampLayout = "2006-01-02T15:04:05.999Z07:00"
+
+// Event returns the children of the message that tells of a change, as decorated by
+// the extensions, for [Tx.Notify]. It is for an extension that takes delivery over
+// with [Extension.Route].
+func (tx *Tx) Event(c *Change) []wire.Content { return tx.event(c, c.Items) }
+
+func (tx *Tx) event(c *Change, items []Item) []wire.Content {
+	message := wire.New(wire.NSClient, "message").Add(wire.New(wire.NSEvent, "event").Add(tx.eventBody(c, items)))
+	if c.Kind == LastItem && len(items) > 0 {
+		message.Add(wire.New(wire.NSDelay, "delay", "stamp", items[0].Published.UTC().Format(stampLayout)))
+	}
+	tx.decorate(Output{Kind: Notification, Element: message, Items: items, Change: c})
+	// Serialised here, once for all recipients.
+	for i, child := range message.Children {
+		if el, ok := child.(*wire.Element); ok && el.Space != wire.NSClient {
+			message.Children[i] = el.Raw()
+		}
+	}
+	return slices.Clip(message.Children)
+}
+
+func (tx *Tx) eventBody(c *Change, items []Item) *wire.Element {
+	cfg := tx.Config()
+	body := wire.New(wire.NSEvent, "items", "node", tx.key.Node)
+	switch c.Kind {
+	case Publish, LastItem:
+		for _, it := range items {
+			body.Add(tx.itemElement(wire.NSEvent, it, cfg.DeliverPayloads))
+		}
+	case Retract, Evict, Expire:
+		for _, it := range items {
+			body.Add(wire.New(wire.NSEvent, "retract", "id", it.ID))
+		}
+	case Purge:
+		body.Name = "purge"
+	case Delete:
+		body.Name = "delete"
+		if c.Redirect != "" {
+			body.Add(wire.New(wire.NSEvent, "redirect", "uri", c.Redirect))
+		}
+	case Subscribe, Unsubscribe:
+		body.Name = "subscription"
+		body.Set("jid", c.Subscription.JID.String()).Set("subscription", c.Subscription.state())
+	default:
+		body.Name = "configuration"
+		if cfg.DeliverPayloads {
+			body.Add(tx.svc.nodeFields.form(wire.FormResult, formConfig, cfg.Values).Element())
+		}
+	}
+	return body
+}
+
+func (tx *Tx) itemElement(space string, it Item, payload bool) *wire.Element {
+	publisher := ""
+	if tx.Config().showPublisher {
+		publisher = it.Publisher.String()
+	}
+	el := wire.New(space, "item", "id", it.ID, "publisher", publisher)
+	if payload {
+		el.Add(it.Payload)
+	}
+	return el
+}
+
+func (tx *Tx) decorate(out Output) *wire.Element {
+	for i := range tx.svc.extensions {
+		if hook := tx.svc.extensions[i].Decorate; hook != nil {
+			hook(tx, &out)
+		}
+	}
+	return out.Element
+}
+
+// announceNode tells of a purge, a deletion or a new configuration.
+func announceNode(tx *Tx, c *Change) {
+	if (c.Kind == Configure && !c.Notify) || (c.Kind == Delete && !c.Notify && !tx.Config().NotifyDelete) {
+		return
+	}
+	if to := tx.audience(c); len(to) > 0 {
+		tx.Notify(to, tx.Event(c)...)
+	}
+}
+
+// announceSubscription tells a subscriber of a state that it did not ask for itself,
+// and the owners of every new state if they wish.
+func announceSubscription(tx *Tx, c *Change) {
+	sub := c.Subscription
+	if sub.state() == c.subscription.state() {
+		return
+	}
+	var to []wire.JID
+	if tx.Config().notifySub {
+		to = tx.staff(Owner)
+	}
+	if c.Actor.Bare() != sub.JID.Bare() && !slices.Contains(to, sub.JID) {
+		to = append(to, sub.JID)
+	}
+	if len(to) > 0 {
+		tx.Notify(to, tx.Event(c)...)
+	}
+}
+
+// announceItems tells of items published or removed.
+func announceItems(tx *Tx, c *Change) {
+	if !tx.Config().DeliverNotifications || (c.Kind != Publish && !c.Notify) {
+		return
+	}
+	to := tx.audience(c)
+	if c.Kind == Publish && tx.personal() && !c.Actor.IsBare() && c.Actor.Bare() == tx.key.Service {
+		var contacts []wire.JID
+		contacts, to = tx.splitContacts(to)
+		tx.sendItems(c, contacts, replyTo(c.Actor))
+	}
+	tx.sendItems(c, to, nil)
+}
+
+// sendItems sends each recipient the items of a change that it may see.
+func (tx *Tx) sendItems(c *Change, to []wire.JID, extra *wire.Element) {
+	if len(tx.svc.visible) > 0 || slices.ContainsFunc(c.Items, func(it Item) bool { return it.Label != "" }) {
+		to = tx.sendPartial(c, to, extra)
+	}
+	tx.sendEvent(c, c.Items, to, extra)
+}
+
+// sendPartial serves the recipients who may not see every item, and returns the rest.
+func (tx *Tx) sendPartial(c *Change, to []wire.JID, extra *wire.Element) []wire.JID {
+	rest, copied := to, false
+	for i, viewer := range to {
+		hidden := func(it Item) bool { return !tx.Visible(viewer, it) }
+		if !slices.ContainsFunc(c.Items, hidden) {
+			if copied {
+				rest = append(rest, viewer)
+			}
+			continue
+		}
+		if !copied {
+			rest, copied = slices.Clone(to[:i]), true
+		}
+		if seen := slices.DeleteFunc(slices.Clone(c.Items), hidden); len(seen) > 0 {
+			tx.sendEvent(c, seen, to[i:i+1], extra)
+		}
+	}
+	return rest
+}
+
+// sendEvent sends items in one message, or in several if that would be too large.
+func (tx *Tx) sendEvent(c *Change, items []Item, to []wire.JID, extra *wire.Element) {
+	if len(to) == 0 {
+		return
+	}
+	payload := tx.event(c, items)
+	if extra != nil {
+		payload = append(payload, extra.Raw())
+	}
+	if len(items) > 1 && (wire.Stanza{Kind: wire.Message, Payload: payload}).Size() > tx.svc.limits.ResultSize-2*addressRoom {
+		half := len(items) / 2
+		tx.sendEvent(c, items[:half], to, extra)
+		tx.sendEvent(c, items[half:], to, extra)
+		return
+	}
+	tx.Notify(to, payload...)
+}
+
+// maxHidden is how many hidden items are passed over in search of the last one.
+const maxHidden = 1000
+
+// sendLastItem sends the newest item that an entity may see.
+func (tx *Tx) sendLastItem(to wire.JID) {
+	if !tx.Config().DeliverNotifications || tx.Len() == 0 || tx.Authorize(to, ActionRetrieve) != nil {
+		return
+	}
+	for header := range tx.Items(ItemQuery{Reverse: true, NoPayload: true, Limit: maxHidden}) {
+		if !tx.servable(to, header) {
+			continue
+		}
+		if it, ok := tx.Item(header.ID); ok {
+			c := &Change{Kind: LastItem, Items: []Item{it}}
+			tx.sendEvent(c, c.Items, tx.route(c, []wire.JID{to}), nil)
+		}
+		return
+	}
+}

@@ -1,0 +1,241 @@
+package pubsub
+
+import (
+	"encoding/binary"
+	"errors"
+	"iter"
+	"slices"
+	"time"
+
+	"github.com/pubsubx/pubsubx/pubsub/wire"
+)
+
+// Item returns the item with an id, whoever may see it.
+func (tx *Tx) Item(id string) (Item, bool) {
+	if !tx.readable() || id == "" {
+		return Item{}, false
+	}
+	it, ok, err := tx.node.Item(id)
+	if !tx.batch.check(err) {
+		return Item{}, false
+	}
+	return it, ok
+}
+
+// Items yields the items that q selects, whoever may see them; a zero limit means
+// all. It reads ahead, so it may or may not reflect writes made during the loop.
+func (tx *Tx) Items(q ItemQuery) iter.Seq[Item] {
+	return func(yield func(Item) bool) {
+		q, most := q, maxHeavyRead
+		if q.NoPayload {
+			most = maxLightRead
+		}
+		readAhead(tx, q.Limit, most, func(n int) ([]Item, error) {
+			q.Limit = n
+			return tx.node.Items(q)
+		}, func(it Item) bool {
+			if q.Reverse {
+				q.Before = it.Revision
+			} else {
+				q.After = it.Revision
+			}
+			return yield(it)
+		})
+	}
+}
+
+// Visible says whether an entity that may read the node may learn of an item, or of
+// its removal. Ask it for every item that goes out.
+func (tx *Tx) Visible(viewer wire.JID, it Item) bool {
+	removed := it.Published.IsZero()
+	if tx.key.Node == "" {
+		// Only nodes that everybody could see leave a tombstone.
+		return removed || tx.Node(it.ID).Authorize(viewer, ActionDiscover) == nil
+	}
+	if it.Label != "" && !tx.svc.labels && tx.Authorize(viewer, ActionManage) != nil {
+		return false
+	}
+	for _, visible := range tx.svc.visible {
+		if !visible(tx, viewer, it) {
+			return false
+		}
+	}
+	return true
+}
+
+// servable is Visible for the service's own reads, which also pass over items whose
+// expiry is about to be carried out.
+func (tx *Tx) servable(viewer wire.JID, it Item) bool {
+	return !tx.expired(it) && tx.Visible(viewer, it)
+}
+
+func (tx *Tx) expired(it Item) bool {
+	life := tx.Config().ItemExpire
+	return life > 0 && !it.Published.Add(life).After(tx.Now())
+}
+
+// Horizon is the revision since which [Tx.Removals] is complete. Whoever knows the
+// node at an earlier one needs all its items.
+func (tx *Tx) Horizon() uint64 { return tx.state.horizon }
+
+// Removals yields the tombstones left after a revision, oldest first. Each has the
+// ID, Label and Publisher of the item, and the Revision of its removal. The id may
+// have been published again since.
+func (tx *Tx) Removals(after uint64) iter.Seq[Item] {
+	return func(yield func(Item) bool) {
+		for key, value := range tx.space(spaceTombstones).Scan(RecordQuery{From: revisionKey(after) + "\x00"}) {
+			id, publisher, label := split(value)
+			if !yield(Item{ID: id, Revision: keyRevision(key), Publisher: tx.storedJID(publisher), Label: label}) {
+				return
+			}
+		}
+	}
+}
+
+// ResetHistory raises the revision and moves the horizon up to it. Call it when the
+// rules of [Extension.Visible] change, so that no reader's old copy passes for current.
+func (tx *Tx) ResetHistory() {
+	if !tx.edit() {
+		return
+	}
+	tx.state.Revision++
+	tx.state.horizon, tx.state.tombstones = tx.state.Revision, 0
+	tx.space(spaceTombstones).DeleteRange("", "")
+}
+
+// put writes an item at the next revision, and stamps it. A transient node only
+// counts the revision.
+func (tx *Tx) put(it *Item, replaces bool) {
+	if !tx.edit() {
+		return
+	}
+	tx.state.Revision++
+	it.Revision, it.Published = tx.state.Revision, tx.Now()
+	if !tx.Config().Persistent {
+		return
+	}
+	if replaces {
+		tx.forgetOldest(it.ID)
+	} else {
+		tx.state.Items++
+	}
+	tx.batch.check(tx.node.PutItem(*it))
+}
+
+// remove deletes an item at the next revision, and turns it into its tombstone.
+func (tx *Tx) remove(it *Item) {
+	if !tx.edit() {
+		return
+	}
+	tx.state.Revision++
+	tx.state.Items--
+	tx.state.tombstones++
+	*it = Item{ID: it.ID, Revision: tx.state.Revision, Publisher: it.Publisher, Label: it.Label}
+	tx.forgetOldest(it.ID)
+	tx.batch.check(tx.node.DeleteItem(it.ID))
+	tx.space(spaceTombstones).Put(revisionKey(it.Revision), join(it.ID, it.Publisher.String(), it.Label))
+	tx.trimTombstones()
+}
+
+// trimTombstones drops the oldest tombstones, many at a time.
+func (tx *Tx) trimTombstones() {
+	keep := uint64(tx.svc.limits.Tombstones)
+	slack := min(keep/8+1, maxLightRead)
+	if tx.state.tombstones < keep+slack {
+		return
+	}
+	tombstones := tx.space(spaceTombstones)
+	for key := range tombstones.Scan(RecordQuery{Limit: int(tx.state.tombstones - keep)}) {
+		tx.state.horizon = keyRevision(key)
+	}
+	tombstones.DeleteRange("", revisionKey(tx.state.horizon+1))
+	tx.state.tombstones = keep
+}
+
+// clear removes every item in one revision.
+func (tx *Tx) clear() {
+	if tx.edit() {
+		tx.state.Items, tx.oldest = 0, nil
+		tx.batch.check(tx.node.ClearItems())
+		tx.ResetHistory()
+	}
+}
+
+// oldestItems returns the n oldest items, without payloads. From the second call in
+// a batch it reads ahead, for the evictions that are likely to follow.
+func (tx *Tx) oldestItems(n int) []Item {
+	if len(tx.oldest) < n {
+		ahead := n
+		if tx.oldest != nil {
+			ahead = max(n, firstRead)
+		}
+		tx.oldest = slices.AppendSeq(make([]Item, 0, ahead), tx.Items(ItemQuery{Limit: ahead, NoPayload: true}))
+	}
+	if len(tx.oldest) < n {
+		tx.batch.check(errors.New("the node has fewer items than its state says"))
+		return nil
+	}
+	return slices.Clone(tx.oldest[:n])
+}
+
+func (tx *Tx) forgetOldest(id string) {
+	if len(tx.oldest) > 0 && tx.oldest[0].ID == id {
+		tx.oldest = tx.oldest[1:]
+		return
+	}
+	tx.oldest = slices.DeleteFunc(tx.oldest, func(it Item) bool { return it.ID == id })
+}
+
+// maxRemovals is the most items in one eviction or expiry.
+const maxRemovals = 500
+
+// evict removes the oldest items until the node is within its max_items.
+func (tx *Tx) evict() error {
+	for tx.Len() > tx.Config().MaxItems {
+		c := Change{Kind: Evict, Items: tx.oldestItems(min(tx.Len()-tx.Config().MaxItems, maxRemovals))}
+		c.Notify = tx.Config().NotifyRetract && tx.Config().whenFull == fullRetract
+		if err := tx.change(&c); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// expire removes some items that have outlived item_expire, and sets the time for
+// the next.
+func (tx *Tx) expire() error {
+	life := tx.Config().ItemExpire
+	if life == 0 {
+		return nil
+	}
+	c := Change{Kind: Expire, Notify: tx.Config().NotifyRetract}
+	var next time.Time
+	for it := range tx.Items(ItemQuery{NoPayload: true}) {
+		if !tx.expired(it) || len(c.Items) == maxRemovals {
+			next = it.Published.Add(life)
+			break
+		}
+		c.Items = append(c.Items, it)
+	}
+	if !next.IsZero() {
+		tx.WakeAt(next)
+	}
+	if len(c.Items) == 0 {
+		return nil
+	}
+	return tx.change(&c)
+}
+
+func revisionKey(revision uint64) string {
+	var key [8]byte
+	binary.BigEndian.PutUint64(key[:], revision)
+	return string(key[:])
+}
+
+func keyRevision(key string) uint64 { return binary.BigEndian.Uint64([]byte(key)) }
+
+// storedJID reads an address from a record.
+func (tx *Tx) storedJID(s string) (j wire.JID) {
+	tx.batch.check(j.UnmarshalText([]byte(s)))
+	return j
+}

@@ -1,0 +1,128 @@
+package pubsub
+
+import (
+	"context"
+	"errors"
+	"slices"
+
+	"github.com/pubsubx/pubsubx/pubsub/wire"
+)
+
+// presenceKey names a JID that is available to a service. Its cache entry holds the
+// nodes in which the JID has shown interest.
+type presenceKey struct{ service, jid wire.JID }
+
+// Online says whether this instance has had available presence from a JID, directed
+// at the node's service, and no unavailable presence since.
+func (tx *Tx) Online(jid wire.JID) bool {
+	return tx.svc.online.Contains(presenceKey{tx.key.Service, jid})
+}
+
+// planPresence returns the work that a presence causes, if any.
+func (s *Service) planPresence(ctx context.Context, st wire.Stanza) func(*Tx) error {
+	key := presenceKey{st.To, st.From}
+	switch st.Type {
+	case wire.TypeUnavailable:
+		s.online.Remove(key)
+		return func(root *Tx) error { return root.depart(st.From, false) }
+	case "":
+		known, seen := s.online.Get(key)
+		interests := s.interests(ctx, st.To, st.From)
+		s.online.Add(key, interests)
+		added := slices.DeleteFunc(slices.Clone(interests), func(node string) bool { return slices.Contains(known, node) })
+		if !seen || len(added) > 0 {
+			return func(root *Tx) error { return root.arrive(st.From, !seen, added) }
+		}
+	}
+	return nil
+}
+
+// interests returns the nodes of an account for which a resource wants notifications.
+func (s *Service) interests(ctx context.Context, account, resource wire.JID) (nodes []string) {
+	if s.presences == nil || account.Local() == "" {
+		return nil
+	}
+	err := protect(func() error {
+		online, err := s.presences.Online(ctx, account)
+		if i := slices.IndexFunc(online, func(r Resource) bool { return r.JID == resource }); i >= 0 {
+			nodes = slices.Compact(slices.Sorted(slices.Values(online[i].Notify)))
+		}
+		return err
+	})
+	if err != nil {
+		s.log.Error("pubsub: no last items sent", "account", account.String(), "error", err)
+	}
+	return slices.DeleteFunc(nodes, func(node string) bool { return node == "" || len(node) > maxAddress })
+}
+
+// arrive sends last items to a resource: of the nodes in which it has just shown
+// interest and, if it has just come online, of those to which it is subscribed.
+func (tx *Tx) arrive(resource wire.JID, initial bool, interests []string) error {
+	names := slices.Clone(interests)
+	if initial {
+		names = append(names, tx.subscribedNodes(resource)...)
+	}
+	slices.Sort(names)
+	return tx.eachNode(slices.Compact(names), func(node *Tx) error {
+		if !node.exists || node.Config().sendLast != sendOnPresence {
+			return nil
+		}
+		subscribed := slices.ContainsFunc(node.SubscriptionsOf(resource), func(s Subscription) bool { return s.covers(resource) && s.Receives() })
+		if (initial && subscribed) || (slices.Contains(interests, node.key.Node) && node.wantsImplicitly(resource)) {
+			node.sendLastItem(resource)
+		}
+		return nil
+	})
+}
+
+// covers says whether messages for the subscription may reach a JID.
+func (s Subscription) covers(jid wire.JID) bool { return s.JID == jid || s.JID == jid.Bare() }
+
+// planBounce returns the work that a message error causes. Only an address that is
+// said not to exist loses its subscriptions: servers also give errors of type cancel
+// for outages that pass.
+func planBounce(st wire.Stanza) func(*Tx) error {
+	c := st.Err().Condition
+	return func(root *Tx) error { return root.depart(st.From, c == wire.Gone || c == wire.ItemNotFound) }
+}
+
+// depart tells the extensions that a JID has gone, and ends its temporary
+// subscriptions, or all of them if it has gone for good.
+func (tx *Tx) depart(jid wire.JID, forGood bool) error {
+	return tx.eachNode(append([]string{""}, tx.subscribedNodes(jid)...), func(node *Tx) error {
+		for i := range tx.svc.extensions {
+			if hook := tx.svc.extensions[i].Gone; hook != nil {
+				if err := hook(node, jid); err != nil {
+					return err
+				}
+			}
+		}
+		for _, sub := range node.SubscriptionsOf(jid) {
+			temporary := node.Config().temporary || sub.Options.Get(optionExpire) != ""
+			if (forGood && sub.JID == jid) || (temporary && sub.covers(jid)) {
+				if err := node.change(&Change{Kind: Unsubscribe, Actor: jid, Subscription: sub}); err != nil {
+					return err
+				}
+			}
+		}
+		return nil
+	})
+}
+
+// eachNode calls fn for the named nodes. It goes on past those that the job does not
+// hold, so that one more run is enough for all of them.
+func (tx *Tx) eachNode(names []string, fn func(*Tx) error) error {
+	b, rerun := tx.batch, false
+	for _, name := range names {
+		err := fn(tx.Node(name))
+		if errors.Is(b.err, errRerun) {
+			b.err, rerun = nil, true
+		} else if err != nil && !rerun {
+			return err
+		}
+	}
+	if rerun {
+		b.fail(errRerun)
+	}
+	return b.err
+}

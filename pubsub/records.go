@@ -1,0 +1,140 @@
+package pubsub
+
+import (
+	"fmt"
+	"iter"
+	"strings"
+)
+
+// The service's own record spaces. Those of extensions begin with extensionSpace.
+const (
+	// In a node:
+	spaceMeta          = "meta"  // creator and creation time; in the root, the revision floor
+	spaceTombstones    = "gone"  // revision → id, label, publisher
+	spaceSubscriptions = "sub"   // JID → state, options
+	spaceAffiliations  = "aff"   // bare JID → affiliation
+	spaceStaff         = "staff" // affiliation, bare JID → nothing; owners and publishers only
+
+	// In the root:
+	spaceSubscribed = "subof" // digest of bare JID, node, digest of JID → node, JID, state
+	spaceAffiliated = "affof" // digest of bare JID, node → node, affiliation
+	spaceQuotas     = "quota" // kind, bare JID → count
+	spaceRedirects  = "moved" // node → URI, creator
+
+	extensionSpace = "x."
+)
+
+// Space is a set of ordered records in a node. It goes when the node is deleted.
+type Space struct {
+	tx   *Tx
+	name string
+}
+
+// Space returns one of the node's record spaces. By convention its name begins with
+// the extension's. Keys are from 1 to [MaxKeySize] bytes; both they and the values
+// may hold any bytes.
+func (tx *Tx) Space(name string) Space { return Space{tx, extensionSpace + name} }
+
+func (tx *Tx) space(name string) Space { return Space{tx, name} }
+
+// Get returns the value under a key.
+func (s Space) Get(key string) (value string, ok bool) {
+	if !s.tx.readable() || key == "" {
+		return "", false
+	}
+	value, ok, err := s.tx.node.Record(s.name, key)
+	if !s.tx.batch.check(err) {
+		return "", false
+	}
+	return value, ok
+}
+
+// Put stores a value under a key. The node must exist, or be the root.
+func (s Space) Put(key, value string) {
+	if key == "" || len(key) > MaxKeySize {
+		s.tx.batch.fail(fmt.Errorf("pubsub: a key of %d bytes in the space %s", len(key), s.name))
+	}
+	if s.tx.edit() {
+		s.tx.batch.check(s.tx.node.PutRecord(s.name, Record{Key: key, Value: value}))
+	}
+}
+
+// Delete removes the record under a key, if there is one.
+func (s Space) Delete(key string) { s.DeleteRange(key, key+"\x00") }
+
+// DeleteRange removes the records with from <= key < to; an empty to means no bound.
+func (s Space) DeleteRange(from, to string) {
+	if s.tx.exists && s.tx.edit() {
+		s.tx.batch.check(s.tx.node.DeleteRecords(s.name, from, to))
+	}
+}
+
+// Scan yields the keys and values that q selects; a zero limit means all. It reads
+// ahead, so it may or may not reflect writes made during the loop.
+func (s Space) Scan(q RecordQuery) iter.Seq2[string, string] {
+	return func(yield func(key, value string) bool) {
+		q := q
+		readAhead(s.tx, q.Limit, maxLightRead, func(n int) ([]Record, error) {
+			q.Limit = n
+			return s.tx.node.Records(s.name, q)
+		}, func(r Record) bool {
+			if q.Reverse {
+				q.To = r.Key
+			} else {
+				q.From = r.Key + "\x00"
+			}
+			return yield(r.Key, r.Value)
+		})
+	}
+}
+
+// Prefix returns the query for the keys that begin with prefix.
+func Prefix(prefix string) RecordQuery {
+	end := []byte(prefix)
+	for len(end) > 0 && end[len(end)-1] == 0xff {
+		end = end[:len(end)-1]
+	}
+	if len(end) > 0 {
+		end[len(end)-1]++
+	}
+	return RecordQuery{From: prefix, To: string(end)}
+}
+
+// How many entries one read of the store asks for.
+const (
+	firstRead    = 32
+	maxHeavyRead = 64 // of items with their payloads
+	maxLightRead = 256
+)
+
+// readAhead yields up to limit entries, or all for zero, from reads that grow to most.
+func readAhead[T Item | Record](tx *Tx, limit, most int, read func(n int) ([]T, error), yield func(T) bool) {
+	for n, seen := firstRead, 0; tx.readable() && (limit == 0 || seen < limit); n = min(2*n, most) {
+		if limit > 0 {
+			n = min(n, limit-seen)
+		}
+		entries, err := read(n)
+		if !tx.batch.check(err) {
+			return
+		}
+		for _, e := range entries {
+			if !yield(e) {
+				return
+			}
+		}
+		if seen += n; len(entries) < n {
+			return
+		}
+	}
+}
+
+// join packs XML text, which cannot hold a NUL, into a key or a value.
+func join(parts ...string) string { return strings.Join(parts, "\x00") }
+
+// split unpacks what join packed. Parts that are missing are empty, and the last may
+// hold any bytes.
+func split(s string) (a, b, c string) {
+	a, s, _ = strings.Cut(s, "\x00")
+	b, c, _ = strings.Cut(s, "\x00")
+	return a, b, c
+}

@@ -1,0 +1,90 @@
+package pubsub
+
+import (
+	"encoding/xml"
+	"errors"
+	"fmt"
+	"slices"
+
+	"github.com/pubsubx/pubsubx/pubsub/wire"
+)
+
+// claim names the requests that a handler takes.
+type claim struct{ payload, child xml.Name }
+
+// registry is everything that the core and the extensions declare. It does not
+// change after construction.
+type registry struct {
+	verbs    map[claim]verb
+	handlers map[claim]Handler
+
+	nodeFields, subscriptionFields, publishFields schema
+
+	features []string
+	labels   bool
+	visible  []func(*Tx, wire.JID, Item) bool
+}
+
+func newRegistry(s *settings) (*registry, error) {
+	r := &registry{
+		verbs:              coreVerbs(),
+		handlers:           map[claim]Handler{},
+		nodeFields:         coreNodeFields(s),
+		subscriptionFields: coreSubscriptionFields(),
+	}
+	names := map[string]bool{}
+	for _, e := range s.extensions {
+		if e.Name == "" {
+			return nil, errors.New("an extension has no name")
+		}
+		if names[e.Name] {
+			return nil, fmt.Errorf("extension %s is given twice", e.Name)
+		}
+		names[e.Name] = true
+		if err := r.add(e); err != nil {
+			return nil, fmt.Errorf("extension %s: %w", e.Name, err)
+		}
+	}
+	return r, nil
+}
+
+func (r *registry) add(e Extension) error {
+	for _, h := range e.Handlers {
+		c := claim{h.Payload, h.Child}
+		if h.Handle == nil || h.Payload.Local == "" {
+			return errors.New("a handler needs a Payload and a Handle function")
+		}
+		if _, taken := r.handlers[c]; taken {
+			return fmt.Errorf("the element %v in %v is already claimed", h.Child, h.Payload)
+		}
+		r.handlers[c] = h
+	}
+	if e.Labels && (r.labels || e.Visible == nil) {
+		return errors.New("item labels can be claimed once, and need a Visible hook")
+	}
+	r.labels = r.labels || e.Labels
+	if e.Visible != nil {
+		r.visible = append(r.visible, e.Visible)
+	}
+	r.features = append(r.features, e.Features...)
+	// Node and publish fields meet in publish-options, so they share their names.
+	return errors.Join(
+		r.nodeFields.add(e.NodeFields, r.publishFields),
+		r.publishFields.add(e.PublishFields, r.nodeFields),
+		r.subscriptionFields.add(e.SubscriptionFields, nil),
+	)
+}
+
+// add appends fields whose names are free both here and in rival.
+func (s *schema) add(fields []Field, rival schema) error {
+	for _, f := range fields {
+		if _, taken := slices.Concat(*s, rival).find(f.Var); taken {
+			return fmt.Errorf("the field %s is already claimed", f.Var)
+		}
+		if _, err := f.parse(nil); err != nil {
+			return fmt.Errorf("bad default: %w", err)
+		}
+		*s = append(*s, f)
+	}
+	return nil
+}

@@ -1,0 +1,72 @@
+package pubsub
+
+import (
+	"cmp"
+	"slices"
+	"strconv"
+	"strings"
+
+	"github.com/pubsubx/pubsubx/pubsub/wire"
+)
+
+// ItemsResult returns the <pubsub/> element that carries items in a result, as
+// decorated by the extensions.
+func (tx *Tx) ItemsResult(items []Item) *wire.Element {
+	list := wire.New(wire.NSPubSub, "items", "node", tx.key.Node)
+	list.Children = make([]wire.Content, 0, len(items)+1)
+	for _, it := range items {
+		list.Add(tx.itemElement(wire.NSPubSub, it, true))
+	}
+	return tx.decorate(Output{Kind: ItemsResult, Element: envelope(wire.NSPubSub, list), Items: items})
+}
+
+func handleItems(tx *Tx, req Request) (*wire.Element, error) {
+	viewer := req.Stanza.From
+	if err := tx.Authorize(viewer, ActionRetrieve); err != nil {
+		return nil, err
+	}
+	if !tx.Config().Persistent {
+		return nil, errTransient()
+	}
+	named, err := tx.namedItems(req.Element)
+	if err != nil {
+		return nil, err
+	}
+	if len(named) > 0 {
+		return tx.itemsByID(viewer, named)
+	}
+	p := pager{tx: tx, viewer: viewer, limit: unlimited, render: tx.ItemsResult}
+	if text, ok := req.Element.Lookup("max_items"); ok && strings.TrimSpace(text) != valueMax {
+		if p.limit, err = strconv.Atoi(strings.TrimSpace(text)); err != nil || p.limit < 0 {
+			return nil, errBadRequest("", "max_items must be a whole number, not %.64q", text)
+		}
+		p.query.Reverse = true
+	}
+	return p.page(req.Payload)
+}
+
+// itemsByID returns the named items that exist, oldest first. A result that is cut
+// says so, and the client asks again for the rest.
+func (tx *Tx) itemsByID(viewer wire.JID, named []Item) (*wire.Element, error) {
+	var items []Item
+	seen := map[string]bool{}
+	count, room := 0, tx.Room()
+	for _, n := range named {
+		if it, ok := tx.Item(n.ID); ok && !seen[it.ID] && tx.servable(viewer, it) {
+			seen[it.ID] = true
+			count++
+			if room > 0 {
+				items = append(items, it)
+				room -= len(it.Payload)
+			}
+		}
+	}
+	return tx.Fit(len(items), func(n int) *wire.Element {
+		kept := slices.SortedFunc(slices.Values(items[:n]), func(a, b Item) int { return cmp.Compare(a.Revision, b.Revision) })
+		result := tx.ItemsResult(kept)
+		if n < count && n > 0 {
+			result.Add((&wire.Page{First: kept[0].ID, Last: kept[n-1].ID, Count: &count}).Element())
+		}
+		return result
+	})
+}

@@ -1,0 +1,171 @@
+package pubsub
+
+import (
+	"maps"
+	"slices"
+	"strings"
+
+	"github.com/pubsubx/pubsubx/pubsub/wire"
+)
+
+func handlePublish(tx *Tx, req Request) (*wire.Element, error) {
+	from := req.Stanza.From
+	if !tx.exists && tx.key.Node != "" {
+		if err := autoCreate(tx, req); err != nil {
+			return nil, err
+		}
+	}
+	if err := tx.Authorize(from, ActionPublish); err != nil {
+		return nil, err
+	}
+	options, err := tx.PublishOptions(req.Payload)
+	if err != nil {
+		return nil, err
+	}
+	items, err := decodeItems(req.Element, tx.Config(), &tx.svc.limits)
+	if err != nil {
+		return nil, err
+	}
+	c := &Change{Kind: Publish, Actor: from, Items: items, Options: options}
+	if err := tx.change(c); err != nil {
+		return nil, err
+	}
+	published := wire.New(wire.NSPubSub, "publish", "node", tx.key.Node)
+	for _, it := range c.Items {
+		published.Add(wire.New(wire.NSPubSub, "item", "id", it.ID))
+	}
+	return tx.decorate(Output{Kind: PublishResult, Element: envelope(wire.NSPubSub, published), Items: c.Items, Change: c}), nil
+}
+
+// autoCreate makes the node for a publish, configured by its publish-options.
+func autoCreate(tx *Tx, req Request) error {
+	if err := tx.Authorize(req.Stanza.From, ActionCreate); err != nil {
+		if tx.personal() {
+			return err
+		}
+		return refuse(wire.Cancel, wire.ItemNotFound, "", "there is no such node, and you may not create it")
+	}
+	options, err := submitted(req.Payload.Child(wire.NSPubSub, "publish-options"), formPublishOptions)
+	if err != nil {
+		return err
+	}
+	maps.DeleteFunc(options, func(name string, _ []string) bool {
+		_, configures := tx.svc.nodeFields.find(name)
+		return !configures
+	})
+	return tx.change(&Change{Kind: Create, Actor: req.Stanza.From, Options: options})
+}
+
+// PublishOptions reads the <publish-options/> in a request's payload. It checks the
+// preconditions against the node's configuration, and returns the options that
+// extensions claimed, for [Change.Options].
+func (tx *Tx) PublishOptions(payload *wire.Element) (Values, error) {
+	el := payload.Child(wire.NSPubSub, "publish-options")
+	if el == nil {
+		return nil, nil
+	}
+	options, err := submitted(el, formPublishOptions)
+	if err != nil {
+		return nil, err
+	}
+	claimed := Values{}
+	for _, name := range slices.Sorted(maps.Keys(options)) {
+		if f, ok := tx.svc.publishFields.find(name); ok {
+			if claimed[name], err = f.parse(options[name]); err != nil {
+				return nil, errBadRequest("", "%v", err)
+			}
+		} else if f, ok := tx.svc.nodeFields.find(name); !ok {
+			return nil, errPrecondition("the publish-option %.64q is unknown", name)
+		} else if !tx.Config().has(f, options[name]) {
+			return nil, errPrecondition("the node's %s has another value", name)
+		}
+	}
+	return claimed, nil
+}
+
+// decodeItems reads the items of a publish, and holds them to the node's event type.
+func decodeItems(publish *wire.Element, cfg *Config, limits *Limits) ([]Item, error) {
+	var items []Item
+	size := 0
+	for el := range publish.All(wire.NSPubSub, "item") {
+		if len(items) == limits.ItemsPerRequest {
+			return nil, errLimit("the number of items per request", limits.ItemsPerRequest)
+		}
+		it := Item{ID: el.Attr("id")}
+		for payload := range el.Elements() {
+			if it.Payload != "" {
+				return nil, errBadRequest("invalid-payload", "an item holds one payload element")
+			}
+			it.Payload = payload.Raw()
+		}
+		// Each payload repeats the prefixes declared around it, which can multiply them.
+		if size += len(it.Payload); size > 2*limits.StanzaSize {
+			return nil, errLimit("the size in bytes of a request's payloads", 2*limits.StanzaSize)
+		}
+		if strings.TrimSpace(el.Text()) != "" {
+			return nil, errBadRequest("invalid-payload", "an item's text must be inside its payload element")
+		}
+		if it.Payload == "" && cfg.DeliverPayloads {
+			return nil, errBadRequest("payload-required", "this node needs a payload in each item")
+		}
+		items = append(items, it)
+	}
+	switch itemless := !cfg.Persistent && !cfg.DeliverPayloads; {
+	case itemless && len(items) > 0:
+		return nil, errBadRequest("item-forbidden", "this node takes no items")
+	case !itemless && len(items) == 0 && cfg.Persistent:
+		return nil, errBadRequest("item-required", "this node needs an item")
+	case !itemless && len(items) == 0:
+		return nil, errBadRequest("payload-required", "this node needs an item with a payload")
+	}
+	return items, nil
+}
+
+func handleRetract(tx *Tx, req Request) (*wire.Element, error) {
+	from := req.Stanza.From
+	if err := tx.Authorize(from, ActionPublish); err != nil {
+		return nil, err
+	}
+	if !tx.Config().Persistent {
+		return nil, errTransient()
+	}
+	c := &Change{Kind: Retract, Actor: from, Notify: tx.Config().NotifyRetract}
+	var err error
+	if notify, ok := req.Element.Lookup("notify"); ok {
+		if c.Notify, err = wire.ParseBool(notify); err != nil {
+			return nil, errBadRequest("", "notify must be true or false")
+		}
+	}
+	if c.Options, err = tx.PublishOptions(req.Payload); err != nil {
+		return nil, err
+	}
+	if c.Items, err = tx.namedItems(req.Element); err != nil {
+		return nil, err
+	}
+	forbidden := tx.Authorize(from, ActionRetract)
+	for _, named := range c.Items {
+		switch it, ok := tx.Item(named.ID); {
+		case ok && it.Publisher == from.Bare():
+		case !ok || !tx.Visible(from, it):
+			return nil, errNoItem(named.ID)
+		case forbidden != nil:
+			return nil, errForbidden("you may retract only your own items")
+		}
+	}
+	return nil, tx.change(c)
+}
+
+// namedItems reads the ids of a request's <item/> children.
+func (tx *Tx) namedItems(verb *wire.Element) ([]Item, error) {
+	var items []Item
+	for el := range verb.All(wire.NSPubSub, "item") {
+		if el.Attr("id") == "" {
+			return nil, errItemRequired()
+		}
+		if len(items) == tx.svc.limits.ItemsPerRequest {
+			return nil, errLimit("the number of items per request", len(items))
+		}
+		items = append(items, Item{ID: el.Attr("id")})
+	}
+	return items, nil
+}

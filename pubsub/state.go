@@ -1,0 +1,85 @@
+package pubsub
+
+import (
+	"context"
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"math/rand/v2"
+)
+
+// nodeState is a [State] with its Data decoded.
+type nodeState struct {
+	State
+	horizon     uint64 // every removal after this revision has a tombstone
+	tombstones  uint64
+	subscribers uint64 // subscriptions that are not pending
+	// audience names the present set of subscriptions. It is random, so that a cache
+	// is not misled by a rollback, a restore or another instance.
+	audience uint64
+}
+
+func (s *nodeState) counters() [4]*uint64 {
+	return [...]*uint64{&s.horizon, &s.tombstones, &s.subscribers, &s.audience}
+}
+
+// encode writes Data as a run of varints, to which later versions may add.
+func (s *nodeState) encode() State {
+	data := make([]byte, 0, 4*binary.MaxVarintLen64)
+	for _, c := range s.counters() {
+		data = binary.AppendUvarint(data, *c)
+	}
+	state := s.State
+	state.Data = string(data)
+	return state
+}
+
+func decodeState(state State) (nodeState, error) {
+	s := nodeState{State: state}
+	data := []byte(state.Data)
+	for _, c := range s.counters() {
+		var n int
+		if *c, n = binary.Uvarint(data); n <= 0 {
+			return nodeState{}, errors.New("the node's stored state is damaged")
+		}
+		data = data[n:]
+	}
+	return s, nil
+}
+
+// Renew makes a store fit to serve after it was restored from a backup. Clients may
+// know revisions that the backup lacks, so every node's revision is moved past the
+// clock and its history of removals is dropped: nobody is then told "unchanged" or
+// given a delta by mistake. Run it while no [Service] uses the store.
+func Renew(ctx context.Context, store Store) error {
+	for after := (NodeKey{}); ; {
+		keys, err := store.Keys(ctx, after, maxBatch)
+		if err == nil && len(keys) == 0 {
+			return nil
+		}
+		if err == nil {
+			after = keys[len(keys)-1]
+			err = store.Update(ctx, keys, func(stx StoreTx) error { return renew(stx, keys) })
+		}
+		if err != nil {
+			return fmt.Errorf("pubsub: renew: %w", err)
+		}
+	}
+}
+
+func renew(stx StoreTx, keys []NodeKey) error {
+	held := map[NodeKey]bool{}
+	b := new(Service).newBatch(stx, held, true)
+	b.job = new(job)
+	for _, key := range keys {
+		held[key] = true
+		tx := b.open(key)
+		tx.state.Revision = max(tx.state.Revision, uint64(b.now.UnixMicro()))
+		tx.state.audience = rand.Uint64()
+		tx.ResetHistory()
+	}
+	if b.err != nil {
+		return b.err
+	}
+	return b.save()
+}

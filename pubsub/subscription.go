@@ -1,0 +1,176 @@
+package pubsub
+
+import (
+	"iter"
+	"math/rand/v2"
+	"slices"
+
+	"github.com/pubsubx/pubsubx/pubsub/wire"
+)
+
+// Subscription is one JID's subscription to a node. A JID has at most one.
+type Subscription struct {
+	// JID is bare or full, as it subscribed.
+	JID wire.JID
+	// Pending says that an owner has yet to approve it.
+	Pending bool
+	// Options are those that the subscriber set.
+	Options Values
+
+	exists bool
+}
+
+// The names of the subscription states.
+const (
+	stateNone       = "none"
+	statePending    = "pending"
+	stateSubscribed = "subscribed"
+)
+
+const (
+	optionDeliver = "pubsub#deliver"
+	optionExpire  = "pubsub#expire"
+)
+
+func coreSubscriptionFields() schema {
+	return schema{
+		{Var: optionDeliver, Type: wire.FieldBoolean, Default: "1", Label: "Deliver notifications"},
+		{Var: optionExpire, Options: []string{"presence"}, Label: "Set to 'presence' to unsubscribe on going offline"},
+	}
+}
+
+func (s Subscription) state() string {
+	switch {
+	case !s.exists:
+		return stateNone
+	case s.Pending:
+		return statePending
+	default:
+		return stateSubscribed
+	}
+}
+
+// Receives says whether the subscription is approved and its delivery is on.
+func (s Subscription) Receives() bool {
+	return !s.Pending && (!s.Options.Has(optionDeliver) || s.Options.Bool(optionDeliver))
+}
+
+// Subscription returns the subscription of exactly that JID.
+func (tx *Tx) Subscription(jid wire.JID) (Subscription, bool) {
+	value, ok := tx.space(spaceSubscriptions).Get(jid.String())
+	if !ok {
+		return Subscription{JID: jid}, false
+	}
+	return tx.decodeSubscription(jid.String(), value), true
+}
+
+// Subscriptions yields all the node's subscriptions, in the order of their JIDs.
+func (tx *Tx) Subscriptions() iter.Seq[Subscription] { return tx.scanSubscriptions(RecordQuery{}) }
+
+// SubscriptionsOf returns the subscriptions of an entity's bare JID and of all its resources.
+func (tx *Tx) SubscriptionsOf(entity wire.JID) []Subscription {
+	var subs []Subscription
+	if sub, ok := tx.Subscription(entity.Bare()); ok {
+		subs = append(subs, sub)
+	}
+	return slices.AppendSeq(subs, tx.scanSubscriptions(Prefix(entity.Bare().String()+"/")))
+}
+
+func (tx *Tx) scanSubscriptions(q RecordQuery) iter.Seq[Subscription] {
+	return func(yield func(Subscription) bool) {
+		for key, value := range tx.space(spaceSubscriptions).Scan(q) {
+			if !yield(tx.decodeSubscription(key, value)) {
+				return
+			}
+		}
+	}
+}
+
+func (tx *Tx) decodeSubscription(key, value string) Subscription {
+	state, encoded, _ := split(value)
+	options, err := decodeValues(encoded)
+	tx.batch.check(err)
+	return Subscription{JID: tx.storedJID(key), Pending: state == statePending, Options: options, exists: true}
+}
+
+// subscribed says whether any JID of an entity has an approved subscription.
+func (tx *Tx) subscribed(entity wire.JID) bool {
+	return slices.ContainsFunc(tx.SubscriptionsOf(entity), func(s Subscription) bool { return !s.Pending })
+}
+
+func prepareSubscribe(tx *Tx, c *Change) (err error) {
+	sub, limit := &c.Subscription, tx.svc.limits.SubscriptionsPerEntity
+	if sub.JID.IsZero() || len(sub.JID.String()) > maxAddress {
+		return errBadRequest("invalid-jid", "the subscriber's address must be from 1 to %d bytes", maxAddress)
+	}
+	c.subscription, _ = tx.Subscription(sub.JID)
+	if !c.subscription.exists && tx.quota(quotaSubscriptions, sub.JID, 0) >= limit {
+		return refuse(wire.Wait, wire.PolicyViolation, "too-many-subscriptions", "the number of subscriptions per entity is limited to %d", limit)
+	}
+	sub.exists = true
+	if sub.Options, err = tx.svc.subscriptionFields.merge(c.subscription.Options, sub.Options); err != nil {
+		return errBadRequest("invalid-options", "%v", err)
+	}
+	return nil
+}
+
+func prepareUnsubscribe(tx *Tx, c *Change) error {
+	var ok bool
+	if c.subscription, ok = tx.Subscription(c.Subscription.JID); !ok {
+		return errNotSubscribed(wire.Cancel)
+	}
+	c.Subscription = c.subscription
+	c.Subscription.exists = false
+	return nil
+}
+
+func writeSubscription(tx *Tx, c *Change) error {
+	old, sub := c.subscription, c.Subscription
+	tx.indexSubscription(old, sub)
+	if !tx.edit() {
+		return nil
+	}
+	if sub.exists {
+		tx.space(spaceSubscriptions).Put(sub.JID.String(), join(sub.state(), sub.Options.encode()))
+	} else {
+		tx.space(spaceSubscriptions).Delete(sub.JID.String())
+	}
+	if old.state() == stateSubscribed {
+		tx.state.subscribers--
+	}
+	if sub.state() == stateSubscribed {
+		tx.state.subscribers++
+	}
+	tx.state.audience = rand.Uint64()
+	return nil
+}
+
+func settleSubscribe(tx *Tx, c *Change) error {
+	switch sub := c.Subscription; {
+	case sub.state() == c.subscription.state():
+	case sub.Pending:
+		tx.askApproval(sub.JID, tx.staff(Owner))
+	default:
+		tx.welcome(sub)
+	}
+	return nil
+}
+
+// welcome sends a new subscriber the last item, if the node is set to.
+func (tx *Tx) welcome(sub Subscription) {
+	if tx.Config().sendLast != sendNever && sub.Receives() {
+		tx.sendLastItem(sub.JID)
+	}
+}
+
+// review ends a subscription that has lost its access, and approves one that no
+// longer needs approval.
+func (tx *Tx) review(sub Subscription) error {
+	switch {
+	case tx.Authorize(sub.JID, ActionSubscribe) != nil:
+		return tx.change(&Change{Kind: Unsubscribe, Subscription: sub})
+	case sub.Pending && !tx.needsApproval(sub.JID):
+		return tx.change(&Change{Kind: Subscribe, Subscription: Subscription{JID: sub.JID}})
+	}
+	return nil
+}

@@ -1,0 +1,204 @@
+package pubsub
+
+import (
+	"slices"
+	"time"
+
+	"github.com/pubsubx/pubsubx/pubsub/wire"
+)
+
+// Tx is one node, which need not exist, inside a transaction. It is valid until the
+// hook or function that got it returns.
+//
+// Its methods do not return the store's errors. After the first one they do nothing
+// and return zero values, and the request fails whatever the hook returns.
+// Likewise, a request that turns out to need a node that it has not locked is
+// undone and run again with that lock.
+type Tx struct {
+	svc    *Service
+	batch  *batch
+	key    NodeKey
+	node   Node
+	exists bool
+	state  nodeState
+	config *Config
+	edited bool
+
+	// Reads that the requests of a batch tend to repeat.
+	lastAffiliate   wire.JID
+	lastAffiliation Affiliation
+	oldest          []Item
+}
+
+// open returns the batch's one Tx for a node.
+func (b *batch) open(key NodeKey) *Tx {
+	if tx, ok := b.nodes[key]; ok {
+		return tx
+	}
+	tx := &Tx{svc: b.svc, batch: b, key: key}
+	if b.err != nil {
+		return tx
+	}
+	if len(key.Node) > maxAddress || len(key.Service.String()) > maxAddress {
+		b.fail(errLimit("the length of a node name or an address", maxAddress))
+		return tx
+	}
+	var state State
+	var err error
+	if tx.node, err = b.store.Node(key); err == nil {
+		state, tx.exists, err = tx.node.State()
+	}
+	if err == nil && tx.exists {
+		tx.state, err = decodeState(state)
+	}
+	if b.check(err) {
+		b.nodes[key] = tx
+	}
+	return tx
+}
+
+// readable says whether the store may be asked about the node.
+func (tx *Tx) readable() bool { return tx.exists && tx.batch.err == nil }
+
+// edit says whether the node may be written, and notes that it is. The root comes
+// into being with its first write.
+func (tx *Tx) edit() bool {
+	if !tx.batch.need(tx.key, true) {
+		return false
+	}
+	if !tx.exists && tx.key.Node != "" {
+		tx.batch.fail(errNoNode())
+		return false
+	}
+	tx.touch()
+	return tx.exists || tx.begin(0, "")
+}
+
+func (tx *Tx) touch() {
+	tx.batch.wrote = true
+	if !tx.edited {
+		tx.edited = true
+		tx.batch.edited = append(tx.batch.edited, tx)
+	}
+}
+
+// begin brings the node into being. Its revision starts from the clock, so that it
+// is above any of a forgotten predecessor, and above floor.
+func (tx *Tx) begin(floor uint64, config string) bool {
+	revision := max(uint64(tx.Now().UnixMicro()), floor+1)
+	tx.touch()
+	tx.exists = true
+	tx.state = nodeState{State: State{Revision: revision, Config: config}, horizon: revision}
+	tx.config = nil
+	return tx.batch.check(tx.node.SetState(tx.state.encode()))
+}
+
+// Key names the node.
+func (tx *Tx) Key() NodeKey { return tx.key }
+
+// Exists says whether the node exists.
+func (tx *Tx) Exists() bool { return tx.exists }
+
+// Node returns another node of the same service, in the same transaction. The empty
+// name gives the root, whose items are the service's nodes: it has one by the name
+// of each, visible to those who may discover that node.
+func (tx *Tx) Node(name string) *Tx {
+	return tx.batch.open(NodeKey{tx.key.Service, name})
+}
+
+func (tx *Tx) root() *Tx { return tx.Node("") }
+
+// Now is the time of the transaction, by the store's clock.
+func (tx *Tx) Now() time.Time { return tx.batch.now }
+
+// Revision is that of the node's latest change, or zero if it does not exist.
+func (tx *Tx) Revision() uint64 { return tx.state.Revision }
+
+// Len is the number of items in the node.
+func (tx *Tx) Len() int { return tx.state.Items }
+
+// Limits returns the service's limits.
+func (tx *Tx) Limits() Limits { return tx.svc.limits }
+
+// StoreInfo describes the service's store.
+func (tx *Tx) StoreInfo() StoreInfo { return tx.svc.info }
+
+// Traits combines what all extensions say of the node.
+func (tx *Tx) Traits() Traits {
+	all := Traits{Filtered: tx.key.Node == ""}
+	for i := range tx.svc.extensions {
+		if hook := tx.svc.extensions[i].Traits; hook != nil {
+			t := hook(tx)
+			all.Filtered = all.Filtered || t.Filtered
+			all.Selective = all.Selective || t.Selective
+		}
+	}
+	return all
+}
+
+// OnCommit has fn called if the request succeeds, after its result is queued for
+// sending. It is the place for effects outside the store, and must not block.
+func (tx *Tx) OnCommit(fn func()) {
+	if tx.batch.need(tx.key, false) {
+		tx.batch.job.onCommit = append(tx.batch.job.onCommit, fn)
+	}
+}
+
+// Send sends a stanza after the commit and the request's result, in order with the
+// node's notifications. One that exceeds [Limits.ResultSize] is logged and dropped.
+func (tx *Tx) Send(st wire.Stanza) { tx.deliver(st, nil) }
+
+// Notify is [Tx.Send] for a message from the service to each of to, of the node's
+// notification type and with a fresh id. It keeps both slices.
+func (tx *Tx) Notify(to []wire.JID, payload ...wire.Content) {
+	if len(to) > 0 {
+		tx.deliver(wire.Stanza{Kind: wire.Message, Type: tx.Config().messageType, From: tx.key.Service, Payload: payload}, to)
+	}
+}
+
+// addressRoom is kept free in a message for what differs by recipient: an id, and
+// an address that escaping may have lengthened.
+const addressRoom = 8 << 10
+
+func (tx *Tx) deliver(st wire.Stanza, to []wire.JID) {
+	if !tx.batch.need(tx.key, false) {
+		return
+	}
+	size := st.Size()
+	tx.batch.output += size
+	if to != nil {
+		size += addressRoom
+	}
+	if size > tx.svc.limits.ResultSize {
+		tx.OnCommit(func() {
+			tx.svc.log.Warn("pubsub: dropped a stanza over the size limit", "node", tx.key.Node, "bytes", size)
+		})
+		return
+	}
+	j := tx.batch.job
+	j.deliveries = append(j.deliveries, delivery{key: tx.key, stanza: st, to: slices.Clip(to)})
+}
+
+// Room is how many bytes the payload of the request's result may take.
+func (tx *Tx) Room() int {
+	const closingTag = len("</iq>")
+	return tx.svc.limits.ResultSize - tx.batch.job.stanza.Result().Size() - closingTag
+}
+
+// Fit returns build(n) if that fits in [Tx.Room], or else build(k) for a smaller,
+// positive k that does. It fails if there is none.
+func (tx *Tx) Fit(n int, build func(k int) *wire.Element) (*wire.Element, error) {
+	room := tx.Room()
+	for {
+		el := build(n)
+		size := el.Size()
+		if size <= room {
+			return el, nil
+		}
+		if n <= 1 {
+			return nil, errTooLarge(tx.svc.limits)
+		}
+		// Entries may differ widely in size, so cut by no more than half.
+		n = max(int(int64(n)*int64(room)/int64(size)), n/2)
+	}
+}

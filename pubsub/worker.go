@@ -1,0 +1,176 @@
+package pubsub
+
+import (
+	"context"
+	"errors"
+	"maps"
+	"slices"
+	"time"
+
+	"github.com/pubsubx/pubsubx/pubsub/wire"
+)
+
+// work runs batches until the scheduler stops.
+func (s *Service) work(ctx context.Context) {
+	for l := s.queue.next(); l != nil; l = s.queue.next() {
+		s.lookUpAccounts(ctx, l.jobs)
+		ended, unfinished, committed := s.execute(ctx, l)
+		s.conclude(l, ended, unfinished, committed)
+	}
+}
+
+// execute runs some of a lease's jobs in one transaction. The batch is returned if
+// it was committed.
+//
+// A job that fails after writing is undone by rolling everything back. The jobs
+// before it are then run again without it, and it comes first in a later batch,
+// where its failure costs nobody else anything. So stores need no savepoints.
+func (s *Service) execute(ctx context.Context, l *lease) (ended, unfinished []*job, committed *batch) {
+	errRollback := errors.New("pubsub: rolled back")
+	for jobs := l.jobs; ; {
+		var b *batch
+		n, rollback := len(jobs), false
+		started := time.Now()
+		err := s.transact(ctx, l, func(stx StoreTx) error {
+			b = s.newBatch(stx, l.keys, l.write)
+			if n, rollback = b.runAll(jobs); rollback {
+				return errRollback
+			}
+			return b.save()
+		})
+		switch {
+		case rollback && n > 0:
+			jobs = jobs[:n]
+			continue
+		case rollback && errors.Is(jobs[0].err, errRerun):
+			return nil, l.jobs, nil
+		case rollback:
+			return l.jobs[:1], l.jobs[1:], nil
+		}
+		if l.write && s.observer.Commit != nil && (n > 0 || err != nil) {
+			s.observer.Commit(n, time.Since(started), err)
+		}
+		if err != nil {
+			ended, unfinished = l.abandon(max(n, 1), err)
+			return ended, unfinished, nil
+		}
+		return l.jobs[:n], l.jobs[n:], b
+	}
+}
+
+func (s *Service) transact(ctx context.Context, l *lease, fn func(StoreTx) error) error {
+	return protect(func() error {
+		if l.write {
+			return s.store.Update(ctx, slices.Collect(maps.Keys(l.keys)), fn)
+		}
+		return s.store.View(ctx, fn)
+	})
+}
+
+// abandon fails the first n jobs, whose transaction failed. Those that only read in
+// a failed update get another turn: a store that cannot write may still be read.
+func (l *lease) abandon(n int, err error) (ended, unfinished []*job) {
+	for i, j := range l.jobs {
+		if j.apart = l.write && !j.write; j.apart || i >= n {
+			unfinished = append(unfinished, j)
+			continue
+		}
+		j.outcome = outcome{err: storeError{err}}
+		ended = append(ended, j)
+	}
+	return ended, unfinished
+}
+
+// conclude sends what the ended jobs produced, and gives up the lease. A wide
+// fan-out, which is always last, goes on beside other work and holds only its nodes.
+func (s *Service) conclude(l *lease, ended, unfinished []*job, committed *batch) {
+	var wide *job
+	var weight int64
+	w := s.out.writer()
+	for _, j := range ended {
+		s.answer(w, j)
+		if j.fansOutWidely() {
+			wide = j
+			break
+		}
+		w.deliver(j.deliveries)
+		weight += j.weight
+	}
+	w.flush()
+	s.afterCommit(ended, committed)
+	w.finish(weight)
+
+	if wide == nil {
+		s.queue.release(l, unfinished, nil)
+		return
+	}
+	keep := newLease()
+	for _, d := range wide.deliveries {
+		keep.keys[d.key] = true
+	}
+	s.queue.release(l, unfinished, keep)
+	s.workers.Go(func() {
+		w := s.out.writer()
+		w.deliver(wide.deliveries)
+		w.finish(wide.weight)
+		s.queue.release(keep, nil, nil)
+	})
+}
+
+// answer sends a job's result or error, if its stanza gets one.
+func (s *Service) answer(w *writer, j *job) {
+	var outcome wire.Condition
+	switch st := &j.stanza; {
+	case j.err != nil:
+		refusal := s.refusal(j)
+		outcome = refusal.Condition
+		if st.Kind == wire.IQ || (st.Kind == wire.Message && st.Type != wire.TypeError) {
+			// An id can be so long that not even the error fits.
+			if reply := st.Refuse(refusal); reply.Size() <= s.limits.ResultSize {
+				w.add(reply)
+			}
+		}
+	case st.Kind == wire.IQ:
+		w.add(st.Result(j.result))
+	}
+	if s.observer.Request != nil {
+		s.observer.Request(j.op, outcome, time.Since(j.accepted))
+	}
+}
+
+// refusal is the stanza error for a failed job. What is not the sender's fault is
+// logged and not revealed.
+func (s *Service) refusal(j *job) *wire.Error {
+	_, storeFailed := errors.AsType[storeError](j.err)
+	if e, ok := errors.AsType[*wire.Error](j.err); ok && !storeFailed {
+		return e
+	}
+	if j.op != "update" { // whose caller gets the error
+		s.log.Error("pubsub: request failed", "op", j.op, "service", j.key.Service.String(), "node", j.key.Node, "error", j.err)
+	}
+	if storeFailed {
+		return wire.NewError(wire.Wait, wire.InternalServerError, "the store is unavailable; a write may or may not have taken effect")
+	}
+	return wire.NewError(wire.Cancel, wire.InternalServerError, "the request failed and changed nothing; see the service's log")
+}
+
+func (s *Service) afterCommit(ended []*job, committed *batch) {
+	for _, j := range ended {
+		for _, fn := range j.onCommit {
+			s.guard("commit", fn)
+		}
+	}
+	if committed != nil {
+		for _, tx := range committed.edited {
+			if tx.exists && !tx.state.Due.IsZero() {
+				s.alarm.within(tx.state.Due.Sub(committed.now))
+			}
+			s.updated(tx.key)
+		}
+	}
+	for _, j := range ended {
+		if j.done != nil {
+			j.done <- j.err
+		}
+	}
+}
