@@ -1,0 +1,194 @@
+package gosrc
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"net"
+	"sync"
+	"time"
+
+	"github.com/cenkalti/backoff/v5"
+
+	"github.com/pubsubx/pubsubx/pubsub/wire"
+)
+
+// Handler takes one incoming stanza, as a pubsub.Service's Handle does. An error
+// means that it will not answer; a request then gets service-unavailable.
+type Handler func(ctx context.Context, s wire.Stanza) error
+
+func unavailable(request wire.Stanza) wire.Stanza {
+	return request.Refuse(wire.NewError(wire.Wait, wire.ServiceUnavailable, "the service is not taking requests"))
+}
+
+// ComponentConfig says how to reach a server as a component.
+type ComponentConfig struct {
+	// Server is the host:port of the server's component listener.
+	Server string
+	// Domain is the component's address.
+	Domain wire.JID
+	// Secret is the password that the server has for Domain.
+	Secret string
+
+	// Limits bound incoming stanzas. Past one, the stanza gets an error and the
+	// connection lives.
+	Limits wire.Limits
+	// Timeout is how long the server may be silent, though probed, or refuse to
+	// read, before it counts as dead. Zero means 30 seconds.
+	Timeout time.Duration
+	// Dial opens the connection, for example through TLS. Nil means plain TCP.
+	Dial func(ctx context.Context, network, address string) (net.Conn, error)
+	// OnState, if set, is called with nil after each handshake, and with the cause
+	// after each loss or failed attempt that will be retried. It must not block.
+	OnState func(err error)
+	// Logger gets rejected stanzas, at debug level. Nil discards them.
+	Logger *slog.Logger
+}
+
+// Component is an XEP-0114 connection that keeps itself up, keeps stanzas in
+// order and writes them in batches. It owns its socket, because an
+// xmpp.Transport has no deadlines, cannot be interrupted, and may hold the first
+// stanzas in a buffer that only its own parser can read.
+type Component struct {
+	config   ComponentConfig
+	draining context.Context // ends when no new connection is wanted
+	drain    context.CancelFunc
+
+	mu      sync.Mutex
+	link    *link         // nil while disconnected
+	changed chan struct{} // closed and replaced when link is
+}
+
+// NewComponent returns a component that [Component.Run] will connect.
+func NewComponent(config ComponentConfig) *Component {
+	config.Timeout = cmp.Or(max(config.Timeout, 0), 30*time.Second)
+	if config.Dial == nil {
+		config.Dial = new(net.Dialer).DialContext
+	}
+	if config.OnState == nil {
+		config.OnState = func(error) {}
+	}
+	if config.Logger == nil {
+		config.Logger = slog.New(slog.DiscardHandler)
+	}
+	c := &Component{config: config, changed: make(chan struct{})}
+	c.draining, c.drain = context.WithCancel(context.Background())
+	return c
+}
+
+// Run connects and passes each stanza to handle, one at a time; while handle
+// blocks, nothing is read. It retries until the server is there and after every
+// loss, first within a second and then at most ten seconds apart. Call it once.
+//
+// It returns nil after [Component.Shutdown], and the context's error, with the
+// connection cut, when ctx ends. If the server rejects the secret or the domain
+// before it has ever accepted them, Run returns that [*StreamError].
+func (c *Component) Run(ctx context.Context, handle Handler) error {
+	defer c.drain()
+	if c.config.Domain.IsZero() {
+		return errors.New("gosrc: the component has no domain")
+	}
+	retrying, stop := context.WithCancel(ctx)
+	defer stop()
+	defer context.AfterFunc(c.draining, stop)()
+
+	delays := &backoff.ExponentialBackOff{
+		InitialInterval: 250 * time.Millisecond, MaxInterval: 8 * time.Second, Multiplier: 1.5, RandomizationFactor: 0.25,
+	}
+	for accepted := false; retrying.Err() == nil; {
+		l, err := dial(retrying, &c.config)
+		if err == nil {
+			accepted = true
+			delays.Reset()
+			err = c.serve(ctx, l, handle)
+		} else if !accepted && misconfigured(err) {
+			return fmt.Errorf("gosrc: %w", err)
+		}
+		if c.draining.Err() != nil || ctx.Err() != nil {
+			break
+		}
+		c.config.OnState(err)
+		select {
+		case <-time.After(delays.NextBackOff()):
+		case <-retrying.Done():
+		}
+	}
+	return ctx.Err()
+}
+
+func misconfigured(err error) bool {
+	refusal, ok := errors.AsType[*StreamError](err)
+	return ok && (refusal.Condition == "not-authorized" || refusal.Condition == "host-unknown")
+}
+
+// serve makes l the current link until it ends, and returns the cause.
+func (c *Component) serve(ctx context.Context, l *link, handle Handler) error {
+	defer context.AfterFunc(ctx, func() { l.cut(ctx.Err()) })()
+	c.setLink(l)
+	defer c.setLink(nil)
+	if c.draining.Err() != nil { // Shutdown may have looked too early to see l
+		l.cut(ErrDisconnected)
+		return nil
+	}
+	c.config.OnState(nil)
+	return l.serve(ctx, handle)
+}
+
+func (c *Component) setLink(l *link) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	close(c.changed)
+	c.link, c.changed = l, make(chan struct{})
+}
+
+func (c *Component) current() (*link, <-chan struct{}) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return c.link, c.changed
+}
+
+// Connected reports whether the server has accepted the current connection.
+func (c *Component) Connected() bool {
+	l, _ := c.current()
+	return l != nil
+}
+
+// Send writes stanzas in order. It is a pubsub.SendFunc.
+//
+// While the connection is down it waits for the next one, which holds up the
+// service instead of filling memory; once [Component.Shutdown] has begun or Run
+// has returned, it fails with [ErrDisconnected]. A batch whose write fails is not
+// repeated, since part of it may have arrived.
+func (c *Component) Send(ctx context.Context, stanzas []wire.Stanza) error {
+	for {
+		l, changed := c.current()
+		if l != nil && l.alive.Err() == nil {
+			return l.send(ctx, stanzas...)
+		}
+		select {
+		case <-changed:
+		case <-c.draining.Done():
+			return ErrDisconnected
+		case <-ctx.Done():
+			return ctx.Err()
+		}
+	}
+}
+
+// Shutdown stops reconnecting, calls drain while the connection still carries
+// stanzas, and then closes the stream, which ends [Component.Run]. Drain is
+// usually the service's Close, and may be nil; its error is returned. When ctx
+// ends the connection is cut.
+func (c *Component) Shutdown(ctx context.Context, drain func(context.Context) error) (err error) {
+	c.drain()
+	if l, _ := c.current(); l != nil {
+		defer context.AfterFunc(ctx, func() { l.cut(ctx.Err()) })()
+		defer l.finish()
+	}
+	if drain == nil {
+		return nil
+	}
+	return drain(ctx)
+}

@@ -1,0 +1,134 @@
+package gosrc
+
+import (
+	"context"
+	"encoding/xml"
+	"errors"
+	"io"
+	"sync/atomic"
+
+	"gosrc.io/xmpp"
+
+	"github.com/pubsubx/pubsubx/pubsub/wire"
+)
+
+// Mounted is a pubsub service's place in an xmpp.Component.
+type Mounted struct {
+	router  *xmpp.Router
+	out     outlet
+	current atomic.Pointer[tap]
+	serving atomic.Pointer[func(wire.Stanza) error]
+}
+
+// Mount prepares xc, which was made with router, to serve a pubsub service. Call
+// it after any SetHandler and before Connect; give [Mounted.Send] to pubsub.New
+// and the service's Handle to [Mounted.Serve].
+//
+// The service gets all XEP-0060 requests, and the other requests that no route
+// matches. Both sides get messages, presence and replies. A stanza that the
+// library cannot parse skips the Router and no longer ends the connection, and the
+// end of the stream is reported to the error handler. Reconnecting remains the
+// program's job; [Component] does it, and is much faster.
+func Mount(xc *xmpp.Component, router *xmpp.Router) (*Mounted, error) {
+	transport, err := transportOf(xc)
+	if err != nil {
+		return nil, err
+	}
+	if *transport != nil {
+		return nil, errors.New("gosrc: call Mount before Connect")
+	}
+	m := &Mounted{router: router, out: newOutlet()}
+	// Each Connect makes a new transport, and reports its state before reading.
+	xc.SetHandler(before(xc.Handler, func() {
+		if fresh, ok := (*transport).(*xmpp.XMPPTransport); ok && fresh.GetDecoder() != nil {
+			*transport = m.wrap(fresh)
+		}
+	}))
+	return m, nil
+}
+
+// before returns a handler that calls first and then next, which may be nil.
+func before[Event any](next func(Event) error, first func()) func(Event) error {
+	return func(e Event) error {
+		first()
+		if next == nil {
+			return nil
+		}
+		return next(e)
+	}
+}
+
+// Serve passes stanzas to handle, with ctx, from now on. It returns at once.
+func (m *Mounted) Serve(ctx context.Context, handle Handler) {
+	m.serving.Store(new(func(s wire.Stanza) error { return handle(ctx, s) }))
+}
+
+// Send writes stanzas in order, or fails with [ErrDisconnected]. It is a
+// pubsub.SendFunc.
+func (m *Mounted) Send(ctx context.Context, stanzas []wire.Stanza) error {
+	var b []byte
+	for i, s := range stanzas {
+		if b = s.Append(b); len(b) < writeSize && i < len(stanzas)-1 {
+			continue
+		}
+		if err := m.out.do(ctx, func() error { return m.write(b) }); err != nil {
+			return err
+		}
+		b = b[:0]
+	}
+	return nil
+}
+
+func (m *Mounted) write(b []byte) error {
+	conn := m.current.Load()
+	if conn == nil || conn.closing.Load() {
+		return ErrDisconnected
+	}
+	_, err := conn.transport.Write(b)
+	return err
+}
+
+func (m *Mounted) wrap(transport *xmpp.XMPPTransport) xmpp.Transport {
+	transport.Config.ConnectTimeout = max(transport.Config.ConnectTimeout, 1) // the tap decides how long Close waits
+	conn := newTap(transport, func(text string) error {
+		_, err := io.WriteString(transport, text)
+		return err
+	})
+	conn.decoder = transport.GetDecoder()
+	conn.divert = func(e *wire.Element, s wire.Stanza) bool {
+		handle := m.serving.Load()
+		if handle == nil || s.IsRequest() && m.routed(e, s) {
+			return false
+		}
+		if err := (*handle)(s); err != nil && s.IsRequest() {
+			_ = conn.sendRaw(unavailable(s).String()) // the next read reports a broken connection
+		}
+		return s.IsRequest()
+	}
+	m.current.Store(conn)
+	return mountedTransport{transport, conn}
+}
+
+// routed reports whether a request belongs to one of the component's own routes.
+func (m *Mounted) routed(e *wire.Element, s wire.Stanza) bool {
+	if s.Child(wire.NSPubSub, "pubsub") != nil || s.Child(wire.NSOwner, "pubsub") != nil {
+		return false
+	}
+	packet, err := toPacket(e)
+	return err == nil && m.router.Match(packet, new(xmpp.RouteMatch))
+}
+
+// mountedTransport stands in for one connection of an xmpp.Component.
+type mountedTransport struct {
+	xmpp.Transport
+	tap *tap
+}
+
+func (t mountedTransport) GetDecoder() *xml.Decoder { return t.tap.next() }
+
+func (mountedTransport) ReceivedStreamClose() {}
+
+func (t mountedTransport) Close() error {
+	t.tap.wanted.Store(true)
+	return t.tap.close()
+}

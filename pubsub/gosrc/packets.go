@@ -1,0 +1,127 @@
+package gosrc
+
+import (
+	"encoding/xml"
+	"errors"
+	"fmt"
+	"io"
+	"reflect"
+	"strings"
+
+	"gosrc.io/xmpp"
+	"gosrc.io/xmpp/stanza"
+
+	"github.com/pubsubx/pubsubx/pubsub/internal/tokens"
+	"github.com/pubsubx/pubsubx/pubsub/wire"
+)
+
+const nsStreamErrors = "urn:ietf:params:xml:ns:xmpp-streams"
+
+// ErrDisconnected says that nothing was sent because the connection is down.
+var ErrDisconnected = errors.New("gosrc: not connected")
+
+// StreamError is the reason that a server gave for ending the stream.
+type StreamError struct {
+	// Condition is an RFC 6120 stream error, such as "not-authorized".
+	Condition string
+	// Text is the server's explanation, if any.
+	Text string
+}
+
+// Error implements error.
+func (e *StreamError) Error() string {
+	if e.Text == "" {
+		return "stream error: " + e.Condition
+	}
+	return fmt.Sprintf("stream error: %s (%q)", e.Condition, e.Text)
+}
+
+// streamError decodes e if it is a stream error, and else returns nil.
+func streamError(e *wire.Element) *StreamError {
+	if !e.Is(stanza.NSStream, "error") {
+		return nil
+	}
+	err := &StreamError{Condition: "undefined-condition", Text: e.Child(nsStreamErrors, "text").Text()}
+	for child := range e.Elements() {
+		if child.Space == nsStreamErrors && child.Name != "text" {
+			err.Condition = child.Name
+		}
+	}
+	return err
+}
+
+// transportOf returns the address of the transport field of an *xmpp.Client or
+// an *xmpp.Component. The package comment says why.
+func transportOf[T xmpp.Client | xmpp.Component](owner *T) (*xmpp.Transport, error) {
+	field := reflect.ValueOf(owner).Elem().FieldByName("transport")
+	if !field.IsValid() || field.Type() != reflect.TypeFor[xmpp.Transport]() {
+		return nil, errors.New("gosrc: this version of gosrc.io/xmpp is not supported; use v0.5.1")
+	}
+	return (*xmpp.Transport)(field.Addr().UnsafePointer()), nil
+}
+
+// nextElement reads a stream's next top-level element. It returns io.EOF at the
+// stream's end, and a *wire.Rejected for an element that it had to skip.
+func nextElement(d *xml.Decoder) (*wire.Element, error) {
+	for {
+		token, err := d.Token()
+		if err != nil {
+			return nil, err
+		}
+		switch token := token.(type) {
+		case xml.StartElement:
+			if token.Name.Space == stanza.NSFraming && token.Name.Local == "close" {
+				return nil, io.EOF
+			}
+			return tokens.Element(d, token)
+		case xml.EndElement:
+			return nil, io.EOF
+		}
+	}
+}
+
+// refuse answers an element that was rejected, where an answer is due. It
+// reports whether err was a rejection.
+func refuse(err error, send func(string) error) bool {
+	rejected, ok := errors.AsType[*wire.Rejected](err)
+	if ok {
+		if reply := rejected.Reply(); reply != nil {
+			_ = send(reply.String()) // the next read reports a broken connection
+		}
+	}
+	return ok
+}
+
+// toPacket is a trial run of the library's parser, whose failure on the real
+// stream would end the connection. The error is a *wire.Rejected.
+func toPacket(e *wire.Element) (p stanza.Packet, err error) {
+	defer func() {
+		if recover() != nil || err != nil {
+			p, err = nil, &wire.Rejected{Head: e, Err: wire.NewError(wire.Modify, wire.BadRequest, "the recipient cannot parse this stanza")}
+		}
+	}()
+	return stanza.NextPacket(decoderOf(e))
+}
+
+// The library asks its transport for a decoder before each packet. These are the
+// three things that such a decoder can say.
+
+func decoderOf(e *wire.Element) *xml.Decoder {
+	return xml.NewDecoder(strings.NewReader(e.String()))
+}
+
+// endDecoder makes the library's read loop end without telling anyone.
+func endDecoder() *xml.Decoder {
+	d := xml.NewDecoder(strings.NewReader("<stream xmlns='" + stanza.NSStream + "'/>"))
+	_, _ = d.Token() // leaves the end tag
+	return d
+}
+
+// errorDecoder makes the library's read loop report a lost connection and end.
+func errorDecoder(err error) *xml.Decoder {
+	return xml.NewTokenDecoder(failedTokens{err})
+}
+
+type failedTokens struct{ err error }
+
+func (f failedTokens) Token() (xml.Token, error) { return nil, f.err }

@@ -1,0 +1,122 @@
+package gosrc
+
+import (
+	"context"
+	"encoding/xml"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"gosrc.io/xmpp"
+
+	"github.com/pubsubx/pubsubx/pubsub/wire"
+)
+
+// closeWait is how long a server has to confirm the end of the stream.
+const closeWait = 500 * time.Millisecond
+
+// tap sits between one connection and the library's read loop.
+type tap struct {
+	transport xmpp.Transport
+	decoder   *xml.Decoder
+	// divert sees each stanza first, and reports whether it consumed it.
+	divert func(*wire.Element, wire.Stanza) (consumed bool)
+	// skipped is told of each element that the library does not see.
+	skipped func()
+	sendRaw func(string) error
+
+	closing  atomic.Bool   // the connection is ending or has ended
+	wanted   atomic.Bool   // it ends because the program asked
+	readDone chan struct{} // closed when there is no more to wait for
+	endRead  func()
+	close    func() error
+}
+
+func newTap(transport xmpp.Transport, sendRaw func(string) error) *tap {
+	t := &tap{transport: transport, sendRaw: sendRaw, skipped: func() {}, readDone: make(chan struct{})}
+	t.endRead = sync.OnceFunc(func() { close(t.readDone) })
+	t.close = sync.OnceValue(t.closeTransport)
+	return t
+}
+
+// next reads up to an element that is for the library and that it can parse.
+func (t *tap) next() *xml.Decoder {
+	for {
+		e, err := nextElement(t.decoder)
+		if err == nil {
+			var pass bool
+			if pass, err = t.inspect(e); pass {
+				return decoderOf(e)
+			}
+		}
+		if err == nil || refuse(err, t.sendRaw) {
+			t.skipped()
+			continue
+		}
+		t.endRead()
+		_ = t.close() // err says more
+		if t.wanted.Load() {
+			return endDecoder()
+		}
+		return errorDecoder(err)
+	}
+}
+
+func (t *tap) inspect(e *wire.Element) (pass bool, err error) {
+	// The library meets a stream error by closing whichever connection it has by
+	// then, even a new one. Only for "conflict" does it not reconnect first.
+	if ended := streamError(e); ended != nil && ended.Condition != "conflict" {
+		return false, ended
+	}
+	s, err := wire.DecodeStanza(e)
+	if err == nil && t.divert(e, s) {
+		return false, nil
+	}
+	if _, err = toPacket(e); err != nil && !s.IsRequest() {
+		return false, nil // a bounced event could cost the subscription, and reveals presence
+	}
+	return err == nil, err
+}
+
+// closeTransport spares the caller the library's 15 seconds of waiting for a
+// confirmation that only its read loop could pass on.
+func (t *tap) closeTransport() error {
+	t.closing.Store(true)
+	closed := make(chan error, 1)
+	go func() { closed <- t.transport.Close() }()
+	select {
+	case err := <-closed:
+		return err
+	case <-t.readDone:
+	case <-time.After(closeWait):
+	}
+	if _, waits := t.transport.(*xmpp.XMPPTransport); waits {
+		t.transport.ReceivedStreamClose()
+	}
+	return <-closed
+}
+
+// outlet lets senders take turns at a write that cannot be interrupted.
+type outlet chan struct{}
+
+func newOutlet() outlet { return make(outlet, 1) }
+
+// do runs write, and stops waiting for it when ctx ends.
+func (o outlet) do(ctx context.Context, write func() error) error {
+	select {
+	case o <- struct{}{}:
+	case <-ctx.Done():
+		return ctx.Err()
+	}
+	done := make(chan error, 1)
+	go func() {
+		defer func() { <-o }()
+		done <- write()
+	}()
+	select {
+	case err := <-done:
+		return err
+	case <-ctx.Done():
+		return ctx.Err()
+	}
+}
