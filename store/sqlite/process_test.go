@@ -10,6 +10,7 @@ import (
 	"path/filepath"
 	"syscall"
 	"testing"
+	"time"
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
@@ -39,6 +40,7 @@ func TestSecondProcessIsKilled(t *testing.T) {
 		for s := open(t, path); ; {
 			require.NoError(t, publish(t.Context(), s))
 			fmt.Println("ok")
+			time.Sleep(time.Millisecond) // SQLite's lock is not fair: leave the parent a gap
 		}
 	}
 	path, acknowledged := tempPath(t), 0
