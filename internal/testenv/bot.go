@@ -49,6 +49,7 @@ func ConnectBot(t testing.TB, addr, jid, password string, router *xmpp.Router) *
 		Jid:                    jid,
 		Credential:             xmpp.Password(password),
 		Insecure:               true,
+		ConnectTimeout:         2, // also how long the library lingers over a login that was cut short
 	}, router, func(error) {
 		select {
 		case lost <- struct{}{}:

@@ -10,6 +10,7 @@ import (
 	"gosrc.io/xmpp"
 
 	"github.com/pubsubx/pubsubx/pubsub/client"
+	"github.com/pubsubx/pubsubx/pubsub/internal/adapt"
 	"github.com/pubsubx/pubsubx/pubsub/wire"
 )
 
@@ -41,7 +42,7 @@ func Attach(xc *xmpp.Client) (*client.Client, error) {
 	if *transport == nil || xc.Session != nil {
 		return nil, errors.New("gosrc: call Attach after xmpp.NewClient and before Connect")
 	}
-	t := &botTransport{Transport: *transport, xc: xc, out: newOutlet(), in: make(chan arrival)}
+	t := &botTransport{Transport: *transport, xc: xc, out: adapt.NewOutlet(), in: make(chan arrival)}
 	t.self.Store(new(wire.JID))
 	t.client = client.New(botConn{t}, wire.JID{})
 	*transport = t
@@ -59,7 +60,7 @@ type botTransport struct {
 	xmpp.Transport
 	xc     *xmpp.Client
 	client *client.Client
-	out    outlet
+	out    adapt.Outlet
 	in     chan arrival
 
 	self    atomic.Pointer[wire.JID]
@@ -195,7 +196,7 @@ func (t *botTransport) IsSecure() bool {
 
 // Ping implements xmpp.Transport. The library answers a failure with Close.
 func (t *botTransport) Ping() error {
-	return t.out.do(context.Background(), func() error {
+	return t.out.Do(context.Background(), func() error {
 		if conn := t.online.Load(); conn == nil || conn.closing.Load() {
 			return nil
 		}
@@ -226,7 +227,7 @@ func (c botConn) Self() wire.JID { return *c.t.self.Load() }
 func (c botConn) Send(ctx context.Context, s wire.Stanza) error {
 	s.From = wire.JID{} // the server knows best
 	text := s.String()
-	return c.t.out.do(ctx, func() error {
+	return c.t.out.Do(ctx, func() error {
 		if conn := c.t.online.Load(); conn == nil || conn.closing.Load() {
 			return ErrDisconnected
 		}

@@ -9,13 +9,14 @@ import (
 
 	"gosrc.io/xmpp"
 
+	"github.com/pubsubx/pubsubx/pubsub/internal/adapt"
 	"github.com/pubsubx/pubsubx/pubsub/wire"
 )
 
 // Mounted is a pubsub service's place in an xmpp.Component.
 type Mounted struct {
 	router  *xmpp.Router
-	out     outlet
+	out     adapt.Outlet
 	current atomic.Pointer[tap]
 	serving atomic.Pointer[func(wire.Stanza) error]
 }
@@ -37,7 +38,7 @@ func Mount(xc *xmpp.Component, router *xmpp.Router) (*Mounted, error) {
 	if *transport != nil {
 		return nil, errors.New("gosrc: call Mount before Connect")
 	}
-	m := &Mounted{router: router, out: newOutlet()}
+	m := &Mounted{router: router, out: adapt.NewOutlet()}
 	// Each Connect makes a new transport, and reports its state before reading.
 	xc.SetHandler(before(xc.Handler, func() {
 		if fresh, ok := (*transport).(*xmpp.XMPPTransport); ok && fresh.GetDecoder() != nil {
@@ -71,7 +72,7 @@ func (m *Mounted) Send(ctx context.Context, stanzas []wire.Stanza) error {
 		if b = s.Append(b); len(b) < writeSize && i < len(stanzas)-1 {
 			continue
 		}
-		if err := m.out.do(ctx, func() error { return m.write(b) }); err != nil {
+		if err := m.out.Do(ctx, func() error { return m.write(b) }); err != nil {
 			return err
 		}
 		b = b[:0]

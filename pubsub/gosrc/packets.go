@@ -11,7 +11,7 @@ import (
 	"gosrc.io/xmpp"
 	"gosrc.io/xmpp/stanza"
 
-	"github.com/pubsubx/pubsubx/pubsub/internal/tokens"
+	"github.com/pubsubx/pubsubx/pubsub/internal/adapt"
 	"github.com/pubsubx/pubsubx/pubsub/wire"
 )
 
@@ -73,7 +73,7 @@ func nextElement(d *xml.Decoder) (*wire.Element, error) {
 			if token.Name.Space == stanza.NSFraming && token.Name.Local == "close" {
 				return nil, io.EOF
 			}
-			return tokens.Element(d, token)
+			return adapt.Element(d, token)
 		case xml.EndElement:
 			return nil, io.EOF
 		}

@@ -74,6 +74,7 @@ func TestStreamManagerSurvivesRestarts(t *testing.T) {
 	xc, err := xmpp.NewClient(&xmpp.Config{
 		TransportConfiguration: xmpp.TransportConfiguration{Address: server.ClientAddr},
 		Jid:                    server.Account(t, "bot"), Credential: xmpp.Password(testenv.ProsodyPassword), Insecure: true,
+		ConnectTimeout: 1,
 	}, xmpp.NewRouter(), func(error) {})
 	require.NoError(t, err)
 	c, err := gosrc.Attach(xc)

@@ -1,7 +1,6 @@
 package gosrc
 
 import (
-	"context"
 	"encoding/xml"
 	"sync"
 	"sync/atomic"
@@ -91,32 +90,7 @@ func (t *tap) closeTransport() error {
 	case <-time.After(closeWait):
 	}
 	if _, waits := t.transport.(*xmpp.XMPPTransport); waits {
-		t.transport.ReceivedStreamClose()
+		go t.transport.ReceivedStreamClose()
 	}
 	return <-closed
-}
-
-// outlet lets senders take turns at a write that cannot be interrupted.
-type outlet chan struct{}
-
-func newOutlet() outlet { return make(outlet, 1) }
-
-// do runs write, and stops waiting for it when ctx ends.
-func (o outlet) do(ctx context.Context, write func() error) error {
-	select {
-	case o <- struct{}{}:
-	case <-ctx.Done():
-		return ctx.Err()
-	}
-	done := make(chan error, 1)
-	go func() {
-		defer func() { <-o }()
-		done <- write()
-	}()
-	select {
-	case err := <-done:
-		return err
-	case <-ctx.Done():
-		return ctx.Err()
-	}
 }

@@ -1,6 +1,5 @@
-// Package tokens reads wire elements from the encoding/xml token streams that
-// XMPP libraries expose.
-package tokens
+// Package adapt holds what the adapters for XMPP libraries have in common.
+package adapt
 
 import (
 	"encoding/xml"
