@@ -1,0 +1,109 @@
+package cap
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+
+	"github.com/pubsubx/pubsubx/pubsub/client"
+	"github.com/pubsubx/pubsubx/pubsub/wire"
+)
+
+// ErrUnsupported says that a service does not advertise the comparison asked of it.
+// Nothing was sent: some services ignore unknown publish-options, and would publish
+// without comparing. It wraps [errors.ErrUnsupported].
+var ErrUnsupported = fmt.Errorf("cap: the service cannot compare and publish: %w", errors.ErrUnsupported)
+
+// Item is an item with its value.
+type Item struct {
+	client.Item
+	// Value is [Absent] for an item that does not exist.
+	Value Value
+}
+
+// Get reads an item. If it or the node does not exist, the Item is zero.
+func Get(ctx context.Context, node *client.Node, id string) (Item, error) {
+	return fetch(ctx, node, client.Query{IDs: []string{id}})
+}
+
+// Latest reads the node's newest item. If there is none, the Item is zero.
+func Latest(ctx context.Context, node *client.Node) (Item, error) {
+	return fetch(ctx, node, client.Query{Last: 1})
+}
+
+func fetch(ctx context.Context, node *client.Node, q client.Query) (Item, error) {
+	if err := needFeature(ctx, node, Condition{}); err != nil {
+		return Item{}, err
+	}
+	page, err := node.Items(ctx, q)
+	if errors.Is(err, wire.ItemNotFound) {
+		return Item{}, nil
+	}
+	if err != nil || len(page.Items) == 0 {
+		return Item{}, err
+	}
+	item := page.Items[len(page.Items)-1]
+	m, err := DecodeMap(page.Stanza)
+	if err != nil || m.Get(item.ID) == Absent {
+		return Item{}, fmt.Errorf("%w: the item %.64q has no CAP-V", client.ErrBadReply, item.ID)
+	}
+	return Item{Item: item, Value: m.Get(item.ID)}, nil
+}
+
+// Publish publishes an item if the condition holds, and otherwise fails with a
+// [*ConflictError]. It returns the item's new value, or [Absent] if the service does
+// not tell. Options are further publish-options.
+func Publish(ctx context.Context, node *client.Node, item client.Item, c Condition, options ...wire.Field) (Value, error) {
+	m, err := PublishBatch(ctx, node, []client.Item{item}, c, options...)
+	if len(m) == 0 {
+		return Absent, err
+	}
+	return m[0].Value, nil
+}
+
+// PublishBatch is [Publish] for several items, which go in together or not at all.
+func PublishBatch(ctx context.Context, node *client.Node, items []client.Item, c Condition, options ...wire.Field) (Map, error) {
+	if err := needFeature(ctx, node, c); err != nil {
+		return nil, err
+	}
+	published, err := node.PublishBatch(ctx, items, slices.Concat(c.Fields(), options)...)
+	if err != nil {
+		return nil, asConflict(err)
+	}
+	// The publish has succeeded, whatever the map is like.
+	m, _ := DecodeMap(published.Stanza)
+	return m, nil
+}
+
+// Retract removes an item if it still has the given value, and otherwise fails with
+// a [*ConflictError], or with [wire.ItemNotFound] if it is gone.
+func Retract(ctx context.Context, node *client.Node, id string, v Value) error {
+	c := IfItem(v)
+	if err := needFeature(ctx, node, c); err != nil {
+		return err
+	}
+	form := &wire.Form{Type: wire.FormSubmit, Namespace: wire.NSPubSub + "#publish-options", Fields: c.Fields()}
+	return asConflict(node.With(wire.New(wire.NSPubSub, "publish-options").Add(form.Element())).Retract(ctx, id))
+}
+
+// needFeature fails unless the service advertises what a condition needs.
+func needFeature(ctx context.Context, node *client.Node, c Condition) error {
+	feature := NS
+	if len(c.Items) > 0 {
+		feature = FeatureItem
+	}
+	ok, err := node.Supports(ctx, feature)
+	if err == nil && !ok {
+		return fmt.Errorf("%w: %s lacks the feature %s", ErrUnsupported, node.Service(), feature)
+	}
+	return err
+}
+
+func asConflict(err error) error {
+	refusal, _ := errors.AsType[*wire.Error](err)
+	if conflict := DecodeConflict(refusal); conflict != nil {
+		return conflict
+	}
+	return err
+}

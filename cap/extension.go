@@ -1,0 +1,92 @@
+package cap
+
+import (
+	"embed"
+	"io/fs"
+
+	"github.com/pubsubx/pubsubx/pubsub"
+	"github.com/pubsubx/pubsubx/pubsub/wire"
+)
+
+// Option configures [Extension].
+type Option func(*extension)
+
+// WithMapBeside puts a result's map beside <items/>, and not inside it as the XEP
+// demands. Smack takes a map inside for an item, and fails.
+func WithMapBeside() Option { return func(e *extension) { e.beside = true } }
+
+type extension struct{ beside bool }
+
+// Extension adds compare-and-publish to a [pubsub.Service]. It stores nothing: an
+// item's value is its revision.
+func Extension(opts ...Option) pubsub.Extension {
+	var e extension
+	for _, o := range opts {
+		o(&e)
+	}
+	return pubsub.Extension{
+		Name:          "cap",
+		Features:      []string{NS, FeatureItem},
+		PublishFields: []pubsub.Field{{Var: FieldLatest}, {Var: FieldItem, Type: wire.FieldTextMulti}},
+		Check:         check,
+		Decorate:      e.decorate,
+	}
+}
+
+func check(tx *pubsub.Tx, c *pubsub.Change) error {
+	if !c.Options.Has(FieldLatest) && !c.Options.Has(FieldItem) || (c.Kind != pubsub.Publish && c.Kind != pubsub.Retract) {
+		return nil
+	}
+	if !tx.Config().Persistent {
+		// Such a node is always empty, so a comparison would protect nothing.
+		return wire.NewError(wire.Cancel, wire.FeatureNotImplemented, "this node keeps no items to compare with",
+			wire.New(wire.NSErrors, "unsupported", "feature", "persistent-items"))
+	}
+	condition, err := decodeCondition(func(name string) ([]string, bool) { return c.Options[name], c.Options.Has(name) })
+	if err != nil {
+		return err
+	}
+	ids := make([]string, len(c.Items))
+	for i, it := range c.Items {
+		ids[i] = it.ID
+	}
+	return Check(txNode{tx}, condition, ids...)
+}
+
+// txNode is a [Node] over a transaction, which keeps the store's errors itself.
+type txNode struct{ tx *pubsub.Tx }
+
+func (n txNode) Latest() (Value, error) {
+	for it := range n.tx.Items(pubsub.ItemQuery{Reverse: true, Limit: 1, NoPayload: true}) {
+		return ValueOf(it.Revision), nil
+	}
+	return Absent, nil
+}
+
+func (n txNode) Item(id string) (Value, error) {
+	if it, ok := n.tx.Item(id); ok {
+		return ValueOf(it.Revision), nil
+	}
+	return Absent, nil
+}
+
+func (e extension) decorate(_ *pubsub.Tx, out *pubsub.Output) {
+	if len(out.Items) == 0 || (out.Change != nil && out.Change.Kind != pubsub.Publish && out.Change.Kind != pubsub.LastItem) {
+		return
+	}
+	m := make(Map, len(out.Items))
+	for i, it := range out.Items {
+		m[i] = Entry{ItemID: it.ID, Value: ValueOf(it.Revision)}
+	}
+	parent := out.Element
+	if out.Kind == pubsub.ItemsResult && !e.beside {
+		parent = parent.Child(wire.NSPubSub, "items")
+	}
+	parent.Add(m.Element())
+}
+
+//go:embed testdata/*.txt
+var transcripts embed.FS
+
+// Conformance returns the cases for XEP-0395, for pubsubtest.Run.
+func Conformance() fs.FS { return transcripts }
