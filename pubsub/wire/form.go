@@ -35,24 +35,27 @@ const (
 
 const formTypeVar = "FORM_TYPE"
 
-// Form is a data form (XEP-0004). It leaves out what pubsub has no use for:
-// tables of results, field descriptions and the labels of options.
+// Form is a data form (XEP-0004).
 type Form struct {
 	Type         FormType
 	Namespace    string // the value of FORM_TYPE, which is not in Fields
 	Title        string
 	Instructions string // one line for each <instructions/>
 	Fields       []Field
+	Reported     []Field   // the columns of a table of results
+	Items        [][]Field // its rows
 }
 
 // Field is one field of a [Form]. A submitted field may have no Type.
 type Field struct {
-	Var      string
-	Type     FieldType
-	Label    string
-	Required bool
-	Values   []string
-	Options  []string
+	Var          string
+	Type         FieldType
+	Label        string
+	Desc         string
+	Required     bool
+	Values       []string
+	Options      []string
+	OptionLabels map[string]string // by option, for those that have one
 }
 
 // DecodeForm reads an <x/> element, or returns nil for nil. Types may be
@@ -86,7 +89,18 @@ func DecodeForm(e *Element) (*Form, error) {
 			f.Fields = append(f.Fields, field)
 		}
 	}
+	f.Reported = decodeRow(e.Child(NSData, "reported"))
+	for item := range e.All(NSData, "item") {
+		f.Items = append(f.Items, decodeRow(item))
+	}
 	return f, nil
+}
+
+func decodeRow(e *Element) (row []Field) {
+	for field := range e.All(NSData, "field") {
+		row = append(row, decodeField(field))
+	}
+	return row
 }
 
 func decodeField(e *Element) Field {
@@ -94,11 +108,19 @@ func decodeField(e *Element) Field {
 		Var:      e.Attr("var"),
 		Type:     FieldType(e.Attr("type")),
 		Label:    e.Attr("label"),
+		Desc:     e.Child(NSData, "desc").Text(),
 		Required: e.Child(NSData, "required") != nil,
 		Values:   texts(e, "value"),
 	}
 	for option := range e.All(NSData, "option") {
-		f.Options = append(f.Options, option.Child(NSData, "value").Text())
+		value := option.Child(NSData, "value").Text()
+		f.Options = append(f.Options, value)
+		if label := option.Attr("label"); label != "" {
+			if f.OptionLabels == nil {
+				f.OptionLabels = map[string]string{}
+			}
+			f.OptionLabels[value] = label
+		}
 	}
 	return f
 }
@@ -124,14 +146,25 @@ func (f *Form) Element() *Element {
 	if f.Namespace != "" {
 		e.Add(Field{Var: formTypeVar, Type: FieldHidden, Values: []string{f.Namespace}}.element())
 	}
-	for _, field := range f.Fields {
+	addFields(e, f.Fields)
+	if len(f.Reported) > 0 {
+		e.Add(addFields(New(NSData, "reported"), f.Reported))
+	}
+	for _, row := range f.Items {
+		e.Add(addFields(New(NSData, "item"), row))
+	}
+	return e
+}
+
+func addFields(e *Element, fields []Field) *Element {
+	for _, field := range fields {
 		e.Add(field.element())
 	}
 	return e
 }
 
 func (f Field) element() *Element {
-	e := New(NSData, "field", "var", f.Var, "type", string(f.Type), "label", f.Label)
+	e := New(NSData, "field", "var", f.Var, "type", string(f.Type), "label", f.Label).Add(textElement(NSData, "desc", f.Desc))
 	if f.Required {
 		e.Add(New(NSData, "required"))
 	}
@@ -139,7 +172,7 @@ func (f Field) element() *Element {
 		e.Add(New(NSData, "value").Add(Text(v)))
 	}
 	for _, v := range f.Options {
-		e.Add(New(NSData, "option").Add(New(NSData, "value").Add(Text(v))))
+		e.Add(New(NSData, "option", "label", f.OptionLabels[v]).Add(New(NSData, "value").Add(Text(v))))
 	}
 	return e
 }

@@ -12,14 +12,18 @@ import (
 const fullForm = `<x xmlns='jabber:x:data' type='form'><title>Pump</title><instructions>One</instructions><instructions>Two</instructions>` +
 	`<field var='FORM_TYPE' type='hidden'><value>urn:example</value></field>` +
 	`<field type='fixed'><value>A</value></field><field type='fixed'><value>B</value></field>` +
-	`<field var='mode' type='list-multi' label='Mode'><required/><value> a </value><value/><option><value>b</value></option></field></x>`
+	`<field var='mode' type='list-multi' label='Mode'><desc>How</desc><required/><value> a </value><value/><option label='B'><value>b</value></option></field>` +
+	`<reported><field var='a'/></reported><item><field var='a'><value>1</value></field></item></x>`
 
 func TestForm(t *testing.T) {
 	f, err := wire.DecodeForm(wire.MustParse(fullForm))
 	require.NoError(t, err)
 	assert.Equal(t, "urn:example", f.Namespace)
 	mode, _ := f.Field("mode")
-	assert.Equal(t, wire.Field{Var: "mode", Type: wire.FieldListMulti, Label: "Mode", Required: true, Values: []string{" a ", ""}, Options: []string{"b"}}, mode)
+	assert.Equal(t, wire.Field{
+		Var: "mode", Type: wire.FieldListMulti, Label: "Mode", Desc: "How", Required: true,
+		Values: []string{" a ", ""}, Options: []string{"b"}, OptionLabels: map[string]string{"b": "B"},
+	}, mode)
 	assert.Equal(t, fullForm, f.Element().String())
 
 	f.Set(wire.BoolField("mode", true)).Set(wire.IntField("rate", -3))
