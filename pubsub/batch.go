@@ -108,6 +108,11 @@ func (b *batch) save() error {
 		if !tx.exists {
 			continue
 		}
+		for _, buffer := range tx.buffers {
+			if err := buffer.flush(); err != nil {
+				return err
+			}
+		}
 		if err := tx.node.SetState(tx.state.encode()); err != nil {
 			return err
 		}

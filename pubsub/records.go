@@ -51,12 +51,17 @@ func (s Space) Get(key string) (value string, ok bool) {
 
 // Put stores a value under a key. The node must exist, or be the root.
 func (s Space) Put(key, value string) {
+	if s.edit(key) {
+		s.tx.batch.check(s.tx.node.PutRecord(s.name, Record{Key: key, Value: value}))
+	}
+}
+
+// edit is [Tx.edit] for writing under a key.
+func (s Space) edit(key string) bool {
 	if key == "" || len(key) > MaxKeySize {
 		s.tx.batch.fail(fmt.Errorf("pubsub: a key of %d bytes in the space %s", len(key), s.name))
 	}
-	if s.tx.edit() {
-		s.tx.batch.check(s.tx.node.PutRecord(s.name, Record{Key: key, Value: value}))
-	}
+	return s.tx.edit()
 }
 
 // Delete removes the record under a key, if there is one.

@@ -67,6 +67,10 @@ func (tx *Tx) Subscription(jid wire.JID) (Subscription, bool) {
 // Subscriptions yields all the node's subscriptions, in the order of their JIDs.
 func (tx *Tx) Subscriptions() iter.Seq[Subscription] { return tx.scanSubscriptions(RecordQuery{}) }
 
+// SubscriptionsVersion changes whenever a subscription is made, altered or ended. By it
+// an extension can tell that what it derived from them still holds. It has no order.
+func (tx *Tx) SubscriptionsVersion() uint64 { return tx.state.audience }
+
 // SubscriptionsOf returns the subscriptions of an entity's bare JID and of all its resources.
 func (tx *Tx) SubscriptionsOf(entity wire.JID) []Subscription {
 	var subs []Subscription

@@ -28,6 +28,7 @@ type Tx struct {
 	lastAffiliate   wire.JID
 	lastAffiliation Affiliation
 	oldest          []Item
+	buffers         []*Buffer
 }
 
 // open returns the batch's one Tx for a node.
