@@ -16,11 +16,17 @@ import (
 )
 
 // Handler takes one incoming stanza, as a pubsub.Service's Handle does. An error
-// means that it will not answer; a request then gets service-unavailable.
+// means that it will not answer. A request is then refused with that error if it
+// is a [*wire.Error], and else with a temporary service-unavailable.
 type Handler func(ctx context.Context, s wire.Stanza) error
 
-func unavailable(request wire.Stanza) wire.Stanza {
-	return request.Refuse(wire.NewError(wire.Wait, wire.ServiceUnavailable, "the service is not taking requests"))
+// refusal is the answer to a request that a [Handler] failed on.
+func refusal(request wire.Stanza, err error) wire.Stanza {
+	cause, ok := errors.AsType[*wire.Error](err)
+	if !ok {
+		cause = wire.NewError(wire.Wait, wire.ServiceUnavailable, "the service is not taking requests")
+	}
+	return request.Refuse(cause)
 }
 
 // ComponentConfig says how to reach a server as a component.
@@ -119,8 +125,8 @@ func (c *Component) Run(ctx context.Context, handle Handler) error {
 }
 
 func misconfigured(err error) bool {
-	refusal, ok := errors.AsType[*StreamError](err)
-	return ok && (refusal.Condition == "not-authorized" || refusal.Condition == "host-unknown")
+	ended, ok := errors.AsType[*StreamError](err)
+	return ok && (ended.Condition == "not-authorized" || ended.Condition == "host-unknown")
 }
 
 // serve makes l the current link until it ends, and returns the cause.

@@ -22,6 +22,8 @@ import (
 const (
 	// writeSize is how much of a batch is gathered for one write.
 	writeSize = 256 << 10
+	// finishWait is how long a server has to read the last stanzas and close.
+	finishWait = 3 * time.Second
 	// probeID marks the messages that a quiet component sends to itself.
 	probeID = "pubsubx-keepalive"
 )
@@ -96,7 +98,11 @@ func (l *link) finish() {
 	_ = l.write([]byte(stanza.StreamClose)) // a failure cuts the link
 	l.finished = true
 	l.mu.Unlock()
-	<-l.alive.Done()
+	select {
+	case <-l.alive.Done():
+	case <-time.After(finishWait):
+		l.cut(ErrDisconnected)
+	}
 }
 
 func (l *link) next() (*wire.Element, error) {
@@ -128,8 +134,10 @@ func (l *link) serve(ctx context.Context, handle Handler) error {
 		case err != nil:
 			return l.cut(err)
 		case s.ID == probeID && s.Kind == wire.Message:
-		case handle(ctx, s) != nil && s.IsRequest():
-			_ = l.send(ctx, unavailable(s)) // a failure cuts the link
+		default:
+			if err := handle(ctx, s); err != nil && s.IsRequest() {
+				_ = l.send(ctx, refusal(s, err)) // a failure cuts the link
+			}
 		}
 	}
 	return context.Cause(l.alive)

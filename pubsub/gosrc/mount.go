@@ -102,7 +102,7 @@ func (m *Mounted) wrap(transport *xmpp.XMPPTransport) xmpp.Transport {
 			return false
 		}
 		if err := (*handle)(s); err != nil && s.IsRequest() {
-			_ = conn.sendRaw(unavailable(s).String()) // the next read reports a broken connection
+			_ = conn.sendRaw(refusal(s, err).String()) // the next read reports a broken connection
 		}
 		return s.IsRequest()
 	}

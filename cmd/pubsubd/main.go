@@ -1,0 +1,71 @@
+// Pubsubd is a publish-subscribe service that runs as a component (XEP-0114) of
+// an XMPP server such as Prosody or ejabberd.
+//
+//	PUBSUBD_SECRET=… pubsubd -server 127.0.0.1:5347 -domain pubsub.example.org -store sqlite:pubsub.db
+//
+// Run pubsubd -help for the flags and the maintenance commands.
+package main
+
+import (
+	"context"
+	"errors"
+	"flag"
+	"fmt"
+	"io"
+	"os"
+	"os/signal"
+	"syscall"
+
+	"github.com/pubsubx/pubsubx/internal/daemon"
+)
+
+func main() {
+	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
+	context.AfterFunc(ctx, stop) // a second signal ends the process at once
+	os.Exit(run(ctx, os.Args[1:], os.Getenv, os.Stdout, os.Stderr))
+}
+
+// run returns the exit code: 2 for a mistake in the invocation, 1 for a failure.
+func run(ctx context.Context, args []string, getenv func(string) string, stdout, stderr io.Writer) int {
+	command, err := parse(args, getenv, stdout, stderr)
+	switch {
+	case errors.Is(err, flag.ErrHelp):
+		printHelp(stdout)
+		return 0
+	case err != nil:
+		fmt.Fprintf(stderr, "pubsubd: %v\nRun pubsubd -help for the flags.\n", err)
+		return 2
+	}
+	if err := command(ctx); err != nil {
+		fmt.Fprintf(stderr, "pubsubd: %v\n", err)
+		return 1
+	}
+	return 0
+}
+
+// parse turns an invocation into the work that it asks for.
+func parse(args []string, getenv func(string) string, stdout, stderr io.Writer) (func(context.Context) error, error) {
+	f := newFlags()
+	if err := f.parse(args, getenv); err != nil {
+		return nil, err
+	}
+	// The arguments are never repeated in a message: one may be a URL with a password.
+	switch rest := f.set.Args(); {
+	case f.version:
+		return func(context.Context) error {
+			_, err := fmt.Fprintln(stdout, "pubsubd", daemon.Version())
+			return err
+		}, nil
+	case len(rest) == 0:
+		config, err := f.complete(getenv, stderr)
+		return func(ctx context.Context) error { return daemon.Run(ctx, config) }, err
+	case rest[0] == "help" || len(rest) == 2 && (rest[1] == "-help" || rest[1] == "--help" || rest[1] == "-h"):
+		return nil, flag.ErrHelp
+	case rest[0] == "copy" && len(rest) == 3:
+		return func(ctx context.Context) error { return daemon.Copy(ctx, rest[1], rest[2]) }, nil
+	case rest[0] == "restored" && len(rest) == 2:
+		return func(ctx context.Context) error { return daemon.Restored(ctx, rest[1]) }, nil
+	default:
+		return nil, errors.New(`unexpected arguments: the commands are "copy FROM TO" and "restored STORE"`)
+	}
+}

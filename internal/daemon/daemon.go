@@ -1,0 +1,148 @@
+// Package daemon is pubsubd without its command line: a service, a store and a
+// component connection, with logs and metrics.
+package daemon
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"runtime"
+	"runtime/debug"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/pubsubx/pubsubx/pubsub"
+	"github.com/pubsubx/pubsubx/pubsub/gosrc"
+	"github.com/pubsubx/pubsubx/pubsub/wire"
+	"github.com/pubsubx/pubsubx/store"
+)
+
+// Config is what pubsubd's flags come to.
+type Config struct {
+	Server string
+	Domain wire.JID
+	Secret string
+	Store  string
+
+	// Creators are bare JIDs and domains; none means the parent of Domain.
+	Creators      []wire.JID
+	AnyoneCreates bool
+	Admins        []wire.JID
+	Extensions    []pubsub.Option
+	Limits        pubsub.Limits
+
+	// Metrics is the address of the HTTP listener, or empty for none.
+	Metrics                     string
+	ServerTimeout, DrainTimeout time.Duration
+	Logger                      *slog.Logger
+}
+
+// Version describes the running binary.
+func Version() string {
+	version := "(unknown)"
+	if info, ok := debug.ReadBuildInfo(); ok && info.Main.Version != "" {
+		version = info.Main.Version
+	}
+	return version + " " + runtime.Version()
+}
+
+// Run serves until ctx ends, and then finishes the requests that it has accepted.
+func Run(ctx context.Context, c Config) (err error) {
+	db, err := store.Open(ctx, c.Store)
+	if err != nil {
+		return fmt.Errorf("cannot open -store: %w", err)
+	}
+	defer func() { err = errors.Join(err, db.Close()) }()
+
+	metrics := newMetrics()
+	component := gosrc.NewComponent(gosrc.ComponentConfig{
+		Server: c.Server, Domain: c.Domain, Secret: c.Secret,
+		Limits:  wire.Limits{Size: c.Limits.StanzaSize, Depth: c.Limits.Depth},
+		Timeout: c.ServerTimeout,
+		Logger:  c.Logger,
+		OnState: func(err error) {
+			metrics.connection(err)
+			c.logConnection(err)
+		},
+	})
+	options := []pubsub.Option{
+		pubsub.WithCreators(c.mayCreate()), pubsub.WithAdmins(c.Admins...),
+		pubsub.WithLimits(c.Limits), pubsub.WithLogger(c.Logger),
+	}
+	if c.Metrics != "" {
+		stop, err := metrics.serve(c.Metrics, c.Logger, health{component, db})
+		if err != nil {
+			return fmt.Errorf("cannot listen on -metrics: %w", err)
+		}
+		defer stop()
+		options = append(options, pubsub.WithObserver(metrics.observer()))
+	}
+	service, err := pubsub.New(db, component.Send, append(options, c.Extensions...)...)
+	if err != nil {
+		return fmt.Errorf("check the -max-* flags: %w", err)
+	}
+
+	c.Logger.Info("starting", "version", Version(), "domain", c.Domain, "store", describeStore(c.Store))
+	return c.serve(ctx, component, service)
+}
+
+func (c *Config) serve(ctx context.Context, component *gosrc.Component, service *pubsub.Service) error {
+	// The connection outlives ctx, to carry the last answers.
+	lasting := context.WithoutCancel(ctx)
+	ctx, stop := context.WithCancel(ctx)
+	defer stop()
+	ended := make(chan error, 1)
+	go func() {
+		defer stop()
+		ended <- component.Run(lasting, func(ctx context.Context, s wire.Stanza) error {
+			if s.To.Domain() != c.Domain {
+				return errOtherDomain
+			}
+			return service.Handle(ctx, s)
+		})
+	}()
+	<-ctx.Done()
+
+	c.Logger.Info("stopping")
+	draining, cancel := context.WithTimeout(lasting, c.DrainTimeout)
+	defer cancel()
+	drainErr := component.Shutdown(draining, service.Close)
+	if err := <-ended; err != nil {
+		return fmt.Errorf("%w: %s", err, c.advice(err))
+	}
+	if drainErr != nil {
+		return fmt.Errorf("requests were still unfinished after -drain-timeout: %w", drainErr)
+	}
+	c.Logger.Info("stopped")
+	return nil
+}
+
+// errOtherDomain refuses what a server sends for the other components of a
+// shared listener, as ejabberd does by default.
+var errOtherDomain = wire.NewError(wire.Cancel, wire.ServiceUnavailable, "there is no service at this address")
+
+func (c *Config) mayCreate() func(service, entity wire.JID) bool {
+	creators := c.Creators
+	if len(creators) == 0 && !c.AnyoneCreates {
+		_, rest, _ := strings.Cut(c.Domain.String(), ".")
+		if parent, err := wire.ParseJID(rest); err == nil {
+			creators = []wire.JID{parent}
+		} else {
+			c.Logger.Warn("only -admins may create nodes, because -domain has no parent; set -creators")
+		}
+	}
+	return func(_, entity wire.JID) bool {
+		return c.AnyoneCreates || slices.Contains(creators, entity) || slices.Contains(creators, entity.Domain())
+	}
+}
+
+// describeStore leaves out everything of a URL that could be a password.
+func describeStore(url string) string {
+	scheme, _, _ := strings.Cut(url, ":")
+	if strings.EqualFold(scheme, "sqlite") {
+		return url
+	}
+	return scheme
+}

@@ -1,0 +1,30 @@
+package daemon
+
+import (
+	"errors"
+	"flag"
+
+	"github.com/pubsubx/pubsubx/cap"
+	"github.com/pubsubx/pubsubx/pubsub"
+)
+
+// extensions lists what -extensions can name. All are on by default.
+var extensions = []extension{
+	{"cap", setupCap},
+}
+
+func setupCap(fs *flag.FlagSet) func() pubsub.Option {
+	var options []cap.Option
+	fs.Func("cap-map", "the `place` of cap's map in a result: inside <items/> (default), or beside it for Smack clients", func(place string) error {
+		switch place {
+		case "inside":
+			options = nil
+		case "beside":
+			options = []cap.Option{cap.WithMapBeside()}
+		default:
+			return errors.New("say inside or beside")
+		}
+		return nil
+	})
+	return func() pubsub.Option { return cap.Extension(options...) }
+}

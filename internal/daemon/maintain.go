@@ -1,0 +1,62 @@
+package daemon
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"strings"
+
+	"github.com/pubsubx/pubsubx/pubsub"
+	"github.com/pubsubx/pubsubx/store"
+)
+
+// Copy copies the store at one URL into the empty one at another.
+func Copy(ctx context.Context, from, to string) (err error) {
+	src, err := openUsed(ctx, from)
+	if err != nil {
+		return fmt.Errorf("cannot open FROM: %w", err)
+	}
+	defer func() { err = errors.Join(err, src.Close()) }()
+	dst, err := store.Open(ctx, to)
+	if err != nil {
+		return fmt.Errorf("cannot open TO: %w", err)
+	}
+	defer func() { err = errors.Join(err, dst.Close()) }()
+	if dst.Info().Volatile {
+		return errors.New("TO would be lost at once: name a sqlite: or postgres:// store")
+	}
+	return store.Copy(ctx, dst, src)
+}
+
+// Restored makes a store that was restored from a backup safe to serve.
+func Restored(ctx context.Context, url string) (err error) {
+	db, err := openUsed(ctx, url)
+	if err != nil {
+		return fmt.Errorf("cannot open STORE: %w", err)
+	}
+	defer func() { err = errors.Join(err, db.Close()) }()
+	return pubsub.Renew(ctx, db)
+}
+
+// openUsed opens a store that holds something. A mistyped URL would otherwise
+// make an empty store, on which every command succeeds.
+func openUsed(ctx context.Context, url string) (store.Store, error) {
+	if path, ok := strings.CutPrefix(url, "sqlite:"); ok {
+		if _, err := os.Stat(path); err != nil {
+			return nil, err
+		}
+	}
+	db, err := store.Open(ctx, url)
+	if err != nil {
+		return nil, err
+	}
+	keys, err := db.Keys(ctx, pubsub.NodeKey{}, 1)
+	if err == nil && len(keys) == 0 {
+		err = errors.New("it holds no nodes: check the URL")
+	}
+	if err != nil {
+		return nil, errors.Join(err, db.Close())
+	}
+	return db, nil
+}
