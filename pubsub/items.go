@@ -114,6 +114,11 @@ func (tx *Tx) put(it *Item, replaces bool) {
 	if !tx.Config().Persistent {
 		return
 	}
+	if it.Label != "" {
+		tx.state.labelled = 1
+	} else if tx.Len() == 0 {
+		tx.state.labelled = 0
+	}
 	if replaces {
 		tx.forgetOldest(it.ID)
 	} else {

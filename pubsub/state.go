@@ -17,15 +17,16 @@ type nodeState struct {
 	// audience names the present set of subscriptions. It is random, so that a cache
 	// is not misled by a rollback, a restore or another instance.
 	audience uint64
+	labelled uint64 // 1 if an item has had a label since the node was last empty
 }
 
-func (s *nodeState) counters() [4]*uint64 {
-	return [...]*uint64{&s.horizon, &s.tombstones, &s.subscribers, &s.audience}
+func (s *nodeState) counters() [5]*uint64 {
+	return [...]*uint64{&s.horizon, &s.tombstones, &s.subscribers, &s.audience, &s.labelled}
 }
 
 // encode writes Data as a run of varints, to which later versions may add.
 func (s *nodeState) encode() State {
-	data := make([]byte, 0, 4*binary.MaxVarintLen64)
+	data := make([]byte, 0, 5*binary.MaxVarintLen64)
 	for _, c := range s.counters() {
 		data = binary.AppendUvarint(data, *c)
 	}

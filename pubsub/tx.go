@@ -126,7 +126,8 @@ func (tx *Tx) StoreInfo() StoreInfo { return tx.svc.info }
 
 // Traits combines what all extensions say of the node.
 func (tx *Tx) Traits() Traits {
-	all := Traits{Filtered: tx.key.Node == ""}
+	ownersOnly := tx.state.labelled != 0 && tx.Len() > 0 && !tx.svc.labels // see [Extension.Labels]
+	all := Traits{Filtered: tx.key.Node == "" || ownersOnly}
 	for i := range tx.svc.extensions {
 		if hook := tx.svc.extensions[i].Traits; hook != nil {
 			t := hook(tx)
