@@ -5,6 +5,7 @@ import (
 	"crypto/rand"
 	"errors"
 	"fmt"
+	"slices"
 	"strconv"
 	"strings"
 	"testing/synctest"
@@ -72,6 +73,11 @@ func (p *player) checkNeeds(c *transcript) error {
 	for f := range p.reply.Child(wire.NSDiscoInfo, "query").All(wire.NSDiscoInfo, "feature") {
 		has[f.Attr("var")] = true
 	}
+	if slices.ContainsFunc(slices.Concat(c.needs, c.without), isField) {
+		if err := p.addFields(has); err != nil {
+			return fmt.Errorf("the default configuration: %w", err)
+		}
+	}
 	for _, feature := range c.without {
 		if has[feature] {
 			return fmt.Errorf("%w %s", errInapplicable, feature)
@@ -85,6 +91,26 @@ func (p *player) checkNeeds(c *transcript) error {
 	for _, s := range c.steps {
 		if s.wait > maxRealWait && !p.VirtualTime {
 			return fmt.Errorf("%w virtual time, and the case waits %v", errLacking, s.wait)
+		}
+	}
+	return nil
+}
+
+// addFields adds the fields of the default node configuration to has, each by
+// itself and as field=option.
+func (p *player) addFields(has map[string]bool) error {
+	query := wire.New(wire.NSOwner, "pubsub").Add(wire.New(wire.NSOwner, "default"))
+	if err := p.request(p.address(creator), wire.TypeGet, query); err != nil {
+		return err
+	}
+	form, err := wire.DecodeForm(p.reply.Child(wire.NSOwner, "pubsub").Child(wire.NSOwner, "default").Child(wire.NSData, "x"))
+	if form == nil {
+		return err
+	}
+	for _, field := range form.Fields {
+		has[field.Var] = true
+		for _, option := range field.Options {
+			has[field.Var+"="+option] = true
 		}
 	}
 	return nil

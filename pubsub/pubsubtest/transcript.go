@@ -178,10 +178,13 @@ func (l *loader) add(s statement, depth int) error {
 	return nil
 }
 
+// isField reports whether a need is a field of the node configuration.
+func isField(need string) bool { return strings.HasPrefix(need, "pubsub#") }
+
 func (c *transcript) addNeeds(features string) {
 	for feature := range strings.FieldsSeq(features) {
 		feature, negated := strings.CutPrefix(feature, "!")
-		if !strings.Contains(feature, ":") {
+		if !strings.Contains(feature, ":") && !isField(feature) {
 			feature = wire.NSPubSub + "#" + feature
 		}
 		if negated {

@@ -44,7 +44,7 @@ func (v variables) names(pattern, e *wire.Element) bool {
 // It never changes v.
 func (v variables) match(pattern, e *wire.Element) (_ variables, err error) {
 	if !v.names(pattern, e) {
-		return nil, fmt.Errorf("<%s xmlns='%s'/> is not the <%s/> wanted", e.Name, e.Space, pattern.Name)
+		return nil, fmt.Errorf("<%s xmlns='%s'/> is not the %s wanted", e.Name, e.Space, describe(pattern))
 	}
 	switch {
 	case pattern.Is(nsTranscript, "either"):
@@ -170,7 +170,7 @@ func (v variables) matchChildren(pattern, e *wire.Element) (variables, error) {
 	for not := range pattern.All(nsTranscript, "not") {
 		for banned := range not.Elements() {
 			if _, err := v.assign([]*wire.Element{banned}, children, false); err == nil {
-				return nil, fmt.Errorf("holds a <%s/> that it should not", banned.Name)
+				return nil, fmt.Errorf("should not hold that %s", describe(banned))
 			}
 		}
 	}
@@ -213,5 +213,17 @@ func (v variables) assign(wanted, children []*wire.Element, ordered bool) (varia
 			return found, nil
 		}
 	}
-	return nil, cmp.Or(laterMiss, miss, fmt.Errorf("lacks <%s/>", pattern.Name))
+	return nil, cmp.Or(laterMiss, miss, errors.New("lacks "+describe(pattern)))
+}
+
+// describe names the element that a pattern asks for.
+func describe(pattern *wire.Element) string {
+	if !pattern.Is(nsTranscript, "either") {
+		return "<" + pattern.Name + "/>"
+	}
+	var options []string
+	for option := range pattern.Elements() {
+		options = append(options, describe(option))
+	}
+	return strings.Join(options, " or ")
 }
