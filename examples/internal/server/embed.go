@@ -1,0 +1,72 @@
+package server
+
+// This file is all that the server adds to have pubsub and personal eventing.
+
+import (
+	"context"
+
+	"github.com/pubsubx/pubsubx/pubsub"
+	"github.com/pubsubx/pubsubx/pubsub/wire"
+)
+
+// startPubSub starts one service, for pubsub.DOMAIN and for every account.
+func (s *Server) startPubSub() (err error) {
+	options := []pubsub.Option{pubsub.WithRosters(s), pubsub.WithPEP(s), pubsub.WithLogger(s.log)}
+	s.pubsub, err = pubsub.New(s.config.Store, s.fromPubSub, append(options, s.config.Options...)...)
+	return err
+}
+
+// toPubSub hands the service a stanza, if it is addressed to one of its JIDs.
+func (s *Server) toPubSub(ctx context.Context, st wire.Stanza) error {
+	if st.To != s.address && !s.isAccount(st.To) {
+		return nil
+	}
+	return s.pubsub.Handle(ctx, st)
+}
+
+// fromPubSub routes what the service sends. It waits neither for a client, as deliver
+// only queues, nor for the service, as another goroutine hands the bounces back.
+func (s *Server) fromPubSub(_ context.Context, stanzas []wire.Stanza) error {
+	for _, st := range stanzas {
+		if err := s.deliver(st); err != nil && mayBounce(st) {
+			select {
+			case s.bounces <- st.Refuse(err):
+			default: // the next stanza for that address will bounce too
+			}
+		}
+	}
+	return nil
+}
+
+// returnBounces tells the service of the stanzas that reached nobody.
+func (s *Server) returnBounces(ctx context.Context) {
+	for {
+		select {
+		case bounce := <-s.bounces:
+			s.report(s.toPubSub(ctx, bounce))
+		case <-ctx.Done():
+			return
+		}
+	}
+}
+
+// Contacts implements [pubsub.Rosters]: who may see an account's presence.
+func (s *Server) Contacts(ctx context.Context, account wire.JID) (contacts []pubsub.Contact, _ error) {
+	items, err := s.rosters.items(ctx, account)
+	for _, item := range items {
+		if item.From {
+			contacts = append(contacts, pubsub.Contact{JID: item.JID, Groups: item.Groups})
+		}
+	}
+	return contacts, err
+}
+
+// Online implements [pubsub.Presences]: whose presence an account sees, and the
+// nodes that their entity capabilities ask for.
+func (s *Server) Online(ctx context.Context, account wire.JID) (online []pubsub.Resource, _ error) {
+	seen, err := s.seenBy(ctx, account)
+	for _, r := range seen {
+		online = append(online, pubsub.Resource{JID: r.jid, Notify: r.notify})
+	}
+	return online, err
+}

@@ -1,0 +1,99 @@
+package server
+
+import (
+	"context"
+	"errors"
+
+	"github.com/pubsubx/pubsubx/pubsub/wire"
+)
+
+// The types of presence that manage subscriptions.
+const (
+	typeSubscribe    = "subscribe"
+	typeSubscribed   = "subscribed"
+	typeUnsubscribe  = "unsubscribe"
+	typeUnsubscribed = "unsubscribed"
+)
+
+// handleSubscription follows RFC 6121 §3, without pre-approval. Both rosters are on
+// this server, so they always agree. The caller holds s.presenceTurn.
+func (s *Server) handleSubscription(ctx context.Context, st wire.Stanza) error {
+	st.From, st.To = st.From.Bare(), st.To.Bare()
+	if !s.isAccount(st.To) || st.To == st.From {
+		return wire.NewError(wire.Cancel, wire.ItemNotFound, "subscriptions are between two accounts of this server")
+	}
+	watcher, watched := st.From, st.To
+	if st.Type == typeSubscribed || st.Type == typeUnsubscribed {
+		watcher, watched = watched, watcher
+	}
+
+	var was, is subscription
+	err := s.changeContact(ctx, watched, watcher, func(item *rosterItem) {
+		was = subscription{pending: item.Asked, granted: item.From}
+		is = was.after(st.Type)
+		item.Asked, item.From, item.Listed = is.pending, is.granted, item.Listed || is.granted
+	})
+	if err != nil || is == was {
+		return err
+	}
+	_ = s.deliver(st) // presence does not bounce
+	err = s.changeContact(ctx, watcher, watched, func(item *rosterItem) {
+		item.Asking, item.To, item.Listed = is.pending, is.granted, item.Listed || is.pending
+	})
+	if err != nil || is.granted == was.granted {
+		return err
+	}
+	for _, presence := range s.presencesOf(watched) {
+		if !is.granted {
+			presence = wire.Stanza{Kind: wire.Presence, Type: wire.TypeUnavailable, From: presence.From}
+		}
+		presence.To = watcher
+		err = errors.Join(err, s.sendPresence(ctx, presence))
+	}
+	return err
+}
+
+// subscription is the state of one account's subscription to another's presence.
+type subscription struct{ pending, granted bool }
+
+func (sub subscription) after(presenceType string) subscription {
+	switch presenceType {
+	case typeSubscribe:
+		return subscription{pending: !sub.granted, granted: sub.granted}
+	case typeSubscribed:
+		return subscription{granted: sub.granted || sub.pending}
+	}
+	return subscription{}
+}
+
+// removeContact ends the subscriptions in both directions, and drops the roster item.
+func (s *Server) removeContact(ctx context.Context, account, contact wire.JID) error {
+	s.presenceTurn.Lock()
+	defer s.presenceTurn.Unlock()
+	if s.isAccount(contact) && contact != account {
+		for _, typ := range []string{typeUnsubscribe, typeUnsubscribed} {
+			if err := s.handleSubscription(ctx, wire.Stanza{Kind: wire.Presence, Type: typ, From: account, To: contact}); err != nil {
+				return err
+			}
+		}
+	}
+	return s.changeContact(ctx, account, contact, func(item *rosterItem) { *item = rosterItem{JID: contact} })
+}
+
+// changeContact is how every roster item is changed.
+func (s *Server) changeContact(ctx context.Context, account, contact wire.JID, change func(*rosterItem)) error {
+	_, err := s.rosters.update(ctx, account, contact, change)
+	return err
+}
+
+// presencesOf returns the broadcast presence of an account's available resources.
+func (s *Server) presencesOf(account wire.JID) (presences []wire.Stanza) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	for _, c := range s.sessions[account] {
+		if c.available() {
+			presences = append(presences, c.broadcast)
+		}
+	}
+	return presences
+}
