@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"net/url"
 	"strings"
 	"time"
 
@@ -20,26 +19,25 @@ type config struct {
 	pollInterval time.Duration
 }
 
-var errURL = errors.New("the URL is malformed: write postgres://USER:PASSWORD@HOST:PORT/DATABASE?NAME=VALUE, " +
-	"with characters such as @ / ? # % in the password percent-encoded")
+const urlForm = "write postgres://USER:PASSWORD@HOST:PORT/DATABASE?NAME=VALUE, with any other @ / ? % percent-encoded"
+
+var errURL = errors.New("the URL is malformed: " + urlForm)
 
 func parseConfig(raw string) (c config, err error) {
-	// The parsers' errors quote the URL. And in a password that is not encoded, a "/",
-	// "?" or "#" makes its parts pass for a host or a database, which errors name.
-	u, err := url.Parse(raw)
-	if err != nil || u.Scheme != "postgres" && u.Scheme != "postgresql" || u.Opaque != "" || strings.Contains(raw, "#") ||
-		strings.Count(raw, "@") > 1 || strings.Contains(raw, "@") && u.User == nil {
+	scheme, rest, _ := strings.Cut(raw, "://")
+	if scheme = strings.ToLower(scheme); scheme != "postgres" && scheme != "postgresql" {
 		return c, errURL
 	}
-	query, err := url.ParseQuery(u.RawQuery)
-	if err != nil {
+	// Such a character would make part of a password pass for a user, a host or a
+	// database, which errors name.
+	if at := strings.LastIndex(rest, "@"); at >= 0 && strings.ContainsAny(rest[:at], "@/?") {
 		return c, errURL
 	}
-	if c.pool, err = pgxpool.ParseConfig(u.Scheme + raw[len(u.Scheme):]); err != nil {
+	if c.pool, err = pgxpool.ParseConfig(scheme + "://" + rest); err != nil {
 		if e, ok := errors.AsType[*pgconn.ParseConfigError](err); ok {
 			bare := *e
 			bare.ConnString = "URL"
-			return c, errors.New(bare.Error())
+			return c, fmt.Errorf("%s: %s", bare.Error(), urlForm)
 		}
 		return c, errURL
 	}
@@ -57,7 +55,7 @@ func parseConfig(raw string) (c config, err error) {
 	if conn.ConnectTimeout == 0 {
 		conn.ConnectTimeout = 5 * time.Second
 	}
-	if !query.Has("pool_max_conns") {
+	if !strings.Contains(rest, "pool_max_conns=") {
 		c.pool.MaxConns = 8
 	}
 	if conn.RuntimeParams["application_name"] == "" {
@@ -73,12 +71,17 @@ func parseConfig(raw string) (c config, err error) {
 	return c, nil
 }
 
-// sessionSettings turns synchronous commit on unless it is on in some form. It
-// also holds the planner to plain index scans. Every statement has an index made
+// sessionSettings turns synchronous commit on unless it is on in some form, and has
+// the server notice an instance that vanishes in the middle of a statement.
+//
+// It also holds the planner to plain index scans. Every statement has an index made
 // for it, but plans are kept, and one made for an empty table must still suit it
 // when it has grown.
 const sessionSettings = `
 SELECT set_config('synchronous_commit', 'on', false) WHERE current_setting('synchronous_commit') = 'off';
+SET tcp_keepalives_idle = 15;
+SET tcp_keepalives_interval = 5;
+SET tcp_keepalives_count = 3;
 SET plan_cache_mode = force_generic_plan;
 SET enable_seqscan = off;
 SET enable_bitmapscan = off;

@@ -160,7 +160,8 @@ func (s *Store) transact(
 	return err
 }
 
-// attempt reports as stale a connection that turns out dead before fn is called.
+// attempt reports as stale a connection that turns out dead or read-only before fn
+// is called.
 func (s *Store) attempt(
 	ctx context.Context, keys []pubsub.NodeKey, fn func(pubsub.StoreTx) error, begin func(*conn, *sqlstore.Tx),
 ) (stale bool, err error) {
@@ -182,8 +183,8 @@ func (s *Store) attempt(
 	})
 	if err != nil {
 		// After a restart or a failover the pool's other connections are no better.
-		stale = db.Conn().IsClosed() && ctx.Err() == nil && !errors.Is(err, context.DeadlineExceeded)
-		if stale || hasCode(err, "25006") { // read_only_sql_transaction
+		dead := db.Conn().IsClosed() && ctx.Err() == nil && !errors.Is(err, context.DeadlineExceeded)
+		if stale = dead || hasCode(err, "25006"); stale { // read_only_sql_transaction
 			s.pool.Reset()
 		}
 		return stale, err
