@@ -31,7 +31,7 @@ func testAbsentNode(s *suite) {
 		s.False(ok)
 		s.Empty(n.records("s", pubsub.RecordQuery{Limit: 1}))
 	}
-	s.view(keyA, absent)
+	s.change(keyA, func(node) {}, absent)
 	s.change(keyA, func(n node) {
 		s.NoError(n.DeleteItem("1"))
 		s.NoError(n.ClearItems())
@@ -284,8 +284,8 @@ func testLargeValues(s *suite) {
 		}
 	})
 	got := s.dump(key(name + "a"))
-	s.True(got.State == want.State, "the state differs") // Equal would print megabytes
-	s.True(slices.Equal(want.Items, got.Items), "the items differ")
+	s.Equal(want.State, got.State)
+	s.True(slices.Equal(want.Items, got.Items), "the items differ") // Equal would print megabytes
 	s.True(slices.Equal(want.Records, got.Records), "the records differ")
 	s.False(s.dump(key(name + "b")).Exists)
 }
