@@ -105,18 +105,18 @@ func background(f func() error) <-chan error {
 
 // mangled are children of a stanza that the library's own types alter or drop.
 var mangled = []string{
-	pubsub("<items node='n'><item id='a'><p xmlns='urn:test'>one <b>two</b> three</p></item></items>"),
-	pubsub("<items node='n'><item id='a'><t:p xmlns:t='urn:test' t:a='1' xml:lang='fi'><q xmlns=''>&#13;</q></t:p></item></items>"),
-	pubsub("<publish node='n'><item><a xmlns='urn:test'/><b xmlns='urn:test'/></item></publish>"),
-	pubsub("<unlock xmlns='urn:xmpp:pubsub:queueing:0' node='n'/><seq xmlns='urn:xmpp:tmp:seq' num='7'/>"),
+	inPubSub("<items node='n'><item id='a'><p xmlns='urn:test'>one <b>two</b> three</p></item></items>"),
+	inPubSub("<items node='n'><item id='a'><t:p xmlns:t='urn:test' t:a='1' xml:lang='fi'><q xmlns=''>&#13;</q></t:p></item></items>"),
+	inPubSub("<publish node='n'><item><a xmlns='urn:test'/><b xmlns='urn:test'/></item></publish>"),
+	inPubSub("<unlock xmlns='urn:xmpp:pubsub:queueing:0' node='n'/><seq xmlns='urn:xmpp:tmp:seq' num='7'/>"),
 	"<query xmlns='" + wire.NSDiscoInfo + "'><x xmlns='jabber:x:data' type='result'><field var='f'/></x></query>",
 	"<event xmlns='" + wire.NSEvent + "'><items node='n'><retract id='a'/></items></event>",
-	pubsub("<items node='n' max_items='max'/>"),
-	pubsub("<retract node='n' notify='yes'/>"),
+	inPubSub("<items node='n' max_items='max'/>"),
+	inPubSub("<retract node='n' notify='yes'/>"),
 	"<wrap xmlns='urn:test'><message xmlns='jabber:client'><body>inner</body></message></wrap>",
 }
 
-func pubsub(children string) string {
+func inPubSub(children string) string {
 	return "<pubsub xmlns='" + wire.NSPubSub + "'>" + children + "</pubsub>"
 }
 
