@@ -1,0 +1,68 @@
+package cap_test
+
+import (
+	"testing"
+	"testing/synctest"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+	"go.uber.org/goleak"
+
+	"github.com/pubsubx/pubsubx/cap"
+	"github.com/pubsubx/pubsubx/internal/linear"
+	"github.com/pubsubx/pubsubx/internal/teststore"
+	"github.com/pubsubx/pubsubx/pubsub"
+	"github.com/pubsubx/pubsubx/pubsub/client"
+	"github.com/pubsubx/pubsubx/pubsub/pubsubtest"
+	"github.com/pubsubx/pubsubx/pubsub/wire"
+)
+
+func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
+
+func TestConformance(t *testing.T) {
+	for _, kind := range teststore.Kinds() {
+		t.Run(kind, func(t *testing.T) {
+			target := pubsubtest.ServiceTarget(func(t *testing.T) pubsub.Store { return teststore.Open(t, kind) }, cap.Extension())
+			target.Strict = true
+			pubsubtest.Run(t, target, cap.Conformance())
+		})
+	}
+}
+
+func TestMapBeside(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		h := pubsubtest.New(t, nil, cap.Extension(cap.WithMapBeside()))
+		node := h.Client("bot@example.org/a").Node(h.Address, "n")
+		written, err := cap.Update(t.Context(), node, "a", increment)
+		require.NoError(t, err)
+
+		page, err := node.Items(t.Context(), client.Query{})
+		require.NoError(t, err)
+		assert.NotNil(t, page.Stanza.First().Child(cap.NS, "cap-v-map"))
+		assert.Len(t, page.Stanza.First().Child(wire.NSPubSub, "items").Children, 1, "only the item")
+		read, err := cap.Get(t.Context(), node, "a")
+		require.NoError(t, err)
+		assert.Equal(t, written.Value, read.Value)
+	})
+}
+
+func TestHistoriesAreLinearizable(t *testing.T) {
+	for _, kind := range teststore.Kinds() {
+		t.Run(kind, func(t *testing.T) {
+			h := pubsubtest.New(t, teststore.Open(t, kind), cap.Extension())
+			var nodes []*client.Node
+			for _, resource := range "abcdefgh" {
+				nodes = append(nodes, h.Client("bot@example.org/"+string(resource)).Node(h.Address, "register"))
+			}
+			require.NoError(t, linear.Check(t.Context(), nodes, 60))
+		})
+	}
+}
+
+func TestLinearizabilityCheckCatchesAServiceThatDoesNotCompare(t *testing.T) {
+	careless := cap.Extension()
+	careless.Check = nil
+	h := pubsubtest.New(t, nil, careless)
+	err := linear.Check(t.Context(), []*client.Node{h.Client("bot@example.org/a").Node(h.Address, "register")}, 60)
+	require.ErrorIs(t, err, linear.ErrNotLinearizable)
+}
