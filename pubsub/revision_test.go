@@ -146,7 +146,7 @@ func TestNodeFollowsAModel(t *testing.T) {
 				case n < 60:
 					request, model = retract("n", id), without
 				default:
-					request, model = publish("n", id, ""), append(without, id)
+					request, model = publish("n", id, ""), slices.Concat(without, []string{id})
 				}
 				model = model[max(len(model)-limit, 0):]
 				r.postIQ(alice, "set", "x", request)
