@@ -144,13 +144,12 @@ func (tx *Tx) permitRead(entity wire.JID, action Action) error {
 		}
 		return refuse(wire.Auth, wire.NotAuthorized, "not-subscribed", "only approved subscribers may read this node")
 	case AccessPresence:
-		if tx.knownToOwner(entity, func(Contact) bool { return true }) {
+		if tx.knownToOwner(entity, cfg.admits) {
 			return nil
 		}
 		return refuse(wire.Auth, wire.NotAuthorized, "presence-subscription-required", "this node is for those subscribed to its owner's presence")
 	case AccessRoster:
-		allowed := func(group string) bool { return slices.Contains(cfg.rosterGroups, group) }
-		if tx.knownToOwner(entity, func(c Contact) bool { return slices.ContainsFunc(c.Groups, allowed) }) {
+		if tx.knownToOwner(entity, cfg.admits) {
 			return nil
 		}
 		return refuse(wire.Auth, wire.NotAuthorized, "not-in-roster-group", "this node is for certain groups of its owner's roster")

@@ -47,6 +47,69 @@ type Resource struct {
 	Notify []string
 }
 
+// RosterChanged tells the service that a contact's subscription to an account's
+// presence, or its groups, have changed. Call it once [Rosters] gives the new answer;
+// was is the contact's entry in the old one, or nil if it had none.
+//
+// On the account's nodes, it ends the contact's subscriptions that have lost access,
+// and sends the last items that the contact has gained (XEP-0163 §7.1). It waits for
+// the commit. Access follows the roster even without it.
+func (s *Service) RosterChanged(ctx context.Context, account, contact wire.JID, was *Contact) error {
+	return s.Update(ctx, NodeKey{Service: account.Bare()}, func(root *Tx) error {
+		if root.Len() == 0 {
+			return nil
+		}
+		root.ResetHistory() // the contact may now discover other nodes
+		names := root.subscribedNodes(contact)
+		interested := map[string][]wire.JID{}
+		for _, r := range root.account(root.key.Service).online {
+			if r.JID.Bare() == contact.Bare() {
+				for _, name := range r.nodes() {
+					names, interested[name] = append(names, name), append(interested[name], r.JID)
+				}
+			}
+		}
+		slices.Sort(names)
+		return root.eachNode(slices.Compact(names), func(node *Tx) error {
+			return node.reviewContact(contact, was, interested[node.key.Node])
+		})
+	})
+}
+
+// reviewContact is [Service.RosterChanged] for one node.
+func (tx *Tx) reviewContact(contact wire.JID, was *Contact, interested []wire.JID) error {
+	cfg := tx.Config()
+	if !tx.exists || !cfg.followsRoster() || tx.standing(contact) != None {
+		return nil
+	}
+	for _, sub := range tx.SubscriptionsOf(contact) {
+		if err := tx.review(sub); err != nil {
+			return err
+		}
+	}
+	if cfg.sendLast == sendNever || (was != nil && cfg.admits(*was)) {
+		return nil
+	}
+	for _, resource := range interested {
+		if tx.wantsImplicitly(resource) {
+			tx.sendLastItem(resource)
+		}
+	}
+	return nil
+}
+
+// admits says whether the presence or roster model lets a contact in.
+func (c *Config) admits(contact Contact) bool {
+	allowed := func(group string) bool { return slices.Contains(c.rosterGroups, group) }
+	return c.AccessModel == AccessPresence || slices.ContainsFunc(contact.Groups, allowed)
+}
+
+// nodes returns Notify in order, without repeats and what cannot name a node.
+func (r Resource) nodes() []string {
+	nodes := slices.Compact(slices.Sorted(slices.Values(r.Notify)))
+	return slices.DeleteFunc(nodes, func(node string) bool { return node == "" || len(node) > maxAddress })
+}
+
 // account is what the host said of an account, before the transaction began.
 type account struct {
 	contacts map[wire.JID]Contact

@@ -27,7 +27,12 @@ func (s *Service) planPresence(ctx context.Context, st wire.Stanza) func(*Tx) er
 		return func(root *Tx) error { return root.depart(st.From, false) }
 	case "":
 		known, seen := s.online.Get(key)
-		interests := s.interests(ctx, st.To, st.From)
+		interests, err := s.interests(ctx, st.To, st.From)
+		if err != nil {
+			// What is known stays, so the next presence sends what this one would have.
+			s.log.Error("pubsub: no last items sent", "account", st.To.String(), "error", err)
+			return nil
+		}
 		s.online.Add(key, interests)
 		added := slices.DeleteFunc(slices.Clone(interests), func(node string) bool { return slices.Contains(known, node) })
 		if !seen || len(added) > 0 {
@@ -38,21 +43,18 @@ func (s *Service) planPresence(ctx context.Context, st wire.Stanza) func(*Tx) er
 }
 
 // interests returns the nodes of an account for which a resource wants notifications.
-func (s *Service) interests(ctx context.Context, account, resource wire.JID) (nodes []string) {
+func (s *Service) interests(ctx context.Context, account, resource wire.JID) (nodes []string, err error) {
 	if s.presences == nil || account.Local() == "" {
-		return nil
+		return nil, nil
 	}
-	err := protect(func() error {
+	err = protect(func() error {
 		online, err := s.presences.Online(ctx, account)
 		if i := slices.IndexFunc(online, func(r Resource) bool { return r.JID == resource }); i >= 0 {
-			nodes = slices.Compact(slices.Sorted(slices.Values(online[i].Notify)))
+			nodes = online[i].nodes()
 		}
 		return err
 	})
-	if err != nil {
-		s.log.Error("pubsub: no last items sent", "account", account.String(), "error", err)
-	}
-	return slices.DeleteFunc(nodes, func(node string) bool { return node == "" || len(node) > maxAddress })
+	return nodes, err
 }
 
 // arrive sends last items to a resource: of the nodes in which it has just shown

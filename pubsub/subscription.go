@@ -162,8 +162,17 @@ func settleSubscribe(tx *Tx, c *Change) error {
 
 // welcome sends a new subscriber the last item, if the node is set to.
 func (tx *Tx) welcome(sub Subscription) {
-	if tx.Config().sendLast != sendNever && sub.Receives() {
-		tx.sendLastItem(sub.JID)
+	if tx.Config().sendLast == sendNever || !sub.Receives() {
+		return
+	}
+	to := []wire.JID{sub.JID}
+	if tx.personal() {
+		to = tx.withInterested(to)
+	}
+	for _, jid := range to {
+		if sub.covers(jid) {
+			tx.sendLastItem(jid)
+		}
 	}
 }
 
