@@ -70,3 +70,16 @@ func (s *Server) Online(ctx context.Context, account wire.JID) (online []pubsub.
 	}
 	return online, err
 }
+
+// changeContact is how every roster item is changed, so that the service hears of it.
+func (s *Server) changeContact(ctx context.Context, account, contact wire.JID, change func(*rosterItem)) error {
+	before, err := s.rosters.update(ctx, account, contact, change)
+	if err != nil {
+		return err
+	}
+	var was *pubsub.Contact
+	if before.From {
+		was = &pubsub.Contact{JID: contact, Groups: before.Groups}
+	}
+	return s.pubsub.RosterChanged(ctx, account, contact, was)
+}

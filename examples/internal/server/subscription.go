@@ -80,12 +80,6 @@ func (s *Server) removeContact(ctx context.Context, account, contact wire.JID) e
 	return s.changeContact(ctx, account, contact, func(item *rosterItem) { *item = rosterItem{JID: contact} })
 }
 
-// changeContact is how every roster item is changed.
-func (s *Server) changeContact(ctx context.Context, account, contact wire.JID, change func(*rosterItem)) error {
-	_, err := s.rosters.update(ctx, account, contact, change)
-	return err
-}
-
 // presencesOf returns the broadcast presence of an account's available resources.
 func (s *Server) presencesOf(account wire.JID) (presences []wire.Stanza) {
 	s.mu.Lock()
