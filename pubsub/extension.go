@@ -18,6 +18,9 @@ import (
 type Extension struct {
 	// Name identifies the extension; no two may share one.
 	Name string
+	// PerService, if set, is called by [New], and its result is used in place of this
+	// value. It lets an extension keep state in memory that belongs to one service.
+	PerService func() Extension
 	// Features are added to the service's disco#info.
 	Features []string
 
@@ -72,7 +75,12 @@ type Extension struct {
 	Reply func(reply wire.Stanza)
 }
 
-func (e Extension) apply(s *settings) { s.extensions = append(s.extensions, e) }
+func (e Extension) apply(s *settings) {
+	if e.PerService != nil {
+		e = e.PerService()
+	}
+	s.extensions = append(s.extensions, e)
+}
 
 // Handler answers IQ requests, of either type, that contain an element.
 type Handler struct {

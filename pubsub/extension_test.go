@@ -170,3 +170,16 @@ func TestViewCannotWrite(t *testing.T) {
 	err := r.View(t.Context(), nodeKey("n"), func(tx *pubsub.Tx) error { tx.Space("x").Put("k", "v"); return nil })
 	assert.ErrorContains(t, err, "cannot write")
 }
+
+func TestEachServiceGetsItsOwnState(t *testing.T) {
+	counter := pubsub.Extension{Name: "counter", PerService: func() pubsub.Extension {
+		var count string
+		return pubsub.Extension{Name: "counter", Handlers: handler("count", func(*pubsub.Tx, pubsub.Request) (*wire.Element, error) {
+			count += "|"
+			return wire.New("urn:example:x", "count", "is", count), nil
+		})}
+	}}
+	first, second := newRig(t, memory.New(), counter), newRig(t, memory.New(), counter)
+	count := func(r *rig) string { return r.get("alice@example.org/a", user(`<count/>`)).First().Attr("is") }
+	assert.Equal(t, []string{"|", "||", "|"}, []string{count(first), count(first), count(second)})
+}
