@@ -120,7 +120,7 @@ func TestTypedRequestsAndEvents(t *testing.T) {
 		published, err := owner.Publish(ctx, noteItem("", strings.Repeat("x", 150<<10)))
 		require.NoError(t, err)
 		item := awaitEvent(ctx, t, events, client.EventPublish).Items[0]
-		assert.Equal(t, published.IDs, []string{item.ID})
+		assert.Equal(t, []string{item.ID}, published.IDs)
 		assert.Equal(t, owner.Client().Self().Bare(), item.Publisher)
 		ids = append(ids, item.ID)
 	}

@@ -1,12 +1,15 @@
 package integration
 
 import (
+	"fmt"
 	"os"
+	"path/filepath"
 	"strings"
 	"testing"
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
+	"gosrc.io/xmpp"
 
 	"github.com/pubsubx/pubsubx/internal/testenv"
 	"github.com/pubsubx/pubsubx/pubsub/client"
@@ -43,4 +46,15 @@ func TestTheManualsProsodySnippet(t *testing.T) {
 	t.Parallel()
 	prosody := testenv.StartProsody(t, testenv.ProsodyConfig{Hosts: manualSnippet(t, "lua")})
 	followManual(t, prosody.ComponentAddr, prosody.Login(t, "bot"))
+}
+
+func TestTheManualsEjabberdSnippet(t *testing.T) {
+	t.Parallel()
+	port, included := fmt.Sprint(testenv.FreePort(t)), filepath.Join(t.TempDir(), "listen.yml")
+	snippet := manualSnippet(t, "yaml")
+	require.Contains(t, snippet, "5347")
+	require.NoError(t, os.WriteFile(included, []byte("listen:\n"+strings.Replace(snippet, "5347", port, 1)), 0o600))
+	ejabberd := testenv.StartEjabberd(t, testenv.EjabberdConfig{Users: []string{"bot"}, Global: fmt.Sprintf("include_config_file: %q\n", included)})
+	bot := testenv.ConnectBot(t, ejabberd.ClientAddr, "bot@"+testenv.EjabberdHost, testenv.EjabberdPassword, xmpp.NewRouter())
+	followManual(t, "127.0.0.1:"+port, bot.Client)
 }

@@ -3,6 +3,7 @@ package testenv
 import (
 	"strings"
 	"sync"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -50,13 +51,14 @@ func ConnectBot(t testing.TB, addr, jid, password string, router *xmpp.Router) *
 		Credential:             xmpp.Password(password),
 		Insecure:               true,
 		ConnectTimeout:         2, // also how long the library lingers over a login that was cut short
-	}, router, func(error) {
+	}, router, nil)
+	require.NoError(t, err)
+	OnLoss(xc, func(error) {
 		select {
 		case lost <- struct{}{}:
 		default:
 		}
 	})
-	require.NoError(t, err)
 	c, err := gosrc.Attach(xc)
 	require.NoError(t, err)
 	t.Cleanup(c.Close)
@@ -86,4 +88,26 @@ func ConnectBot(t testing.TB, addr, jid, password string, router *xmpp.Router) *
 	})}
 	t.Cleanup(bot.Disconnect)
 	return bot
+}
+
+// OnLoss takes over the handlers of xc, and calls lost when its connection has
+// failed. The error handler alone comes too early to connect again: the library
+// reads the old session after it.
+func OnLoss(xc *xmpp.Client, lost func(error)) {
+	var cause atomic.Pointer[error]
+	xc.ErrorHandler = func(err error) { cause.Store(&err) }
+	xc.SetHandler(ignoringEvent[xmpp.Event](func() {
+		if err := cause.Swap(nil); err != nil {
+			lost(*err)
+		}
+	}))
+}
+
+// ignoringEvent is generic because the library's Event holds a lock, which go vet
+// would not let a handler take by value.
+func ignoringEvent[Event any](f func()) func(Event) error {
+	return func(Event) error {
+		f()
+		return nil
+	}
 }

@@ -178,6 +178,11 @@ func (t *botTransport) GetDecoder() *xml.Decoder {
 	if conn := t.online.Load(); conn != nil {
 		return conn.next()
 	}
+	// After a failed login the library reads on, and would report a second failure.
+	if conn := t.current.Load(); conn != nil && conn.closing.Load() {
+		conn.endRead()
+		return endDecoder()
+	}
 	return t.Transport.GetDecoder()
 }
 

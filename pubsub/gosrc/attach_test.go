@@ -14,6 +14,7 @@ import (
 	"gosrc.io/xmpp"
 	"gosrc.io/xmpp/stanza"
 
+	"github.com/pubsubx/pubsubx/internal/testenv"
 	"github.com/pubsubx/pubsubx/pubsub/client"
 	"github.com/pubsubx/pubsubx/pubsub/gosrc"
 	"github.com/pubsubx/pubsubx/pubsub/wire"
@@ -37,8 +38,9 @@ func newBot(t *testing.T) *bot {
 			Address: b.listener.Addr().String(), TLSConfig: &tls.Config{InsecureSkipVerify: true},
 		},
 		Jid: "bot@example.test", Credential: xmpp.Password("p"), Insecure: true,
-	}, b.router, func(err error) { b.lost <- err })
+	}, b.router, nil)
 	require.NoError(t, err)
+	testenv.OnLoss(b.xc, func(err error) { b.lost <- err })
 	b.Client, err = gosrc.Attach(b.xc)
 	require.NoError(t, err)
 	t.Cleanup(func() {
@@ -203,4 +205,26 @@ func TestAttachComesOnceAndFirst(t *testing.T) {
 	require.ErrorContains(t, err, "already")
 	_, err = gosrc.Attach(&xmpp.Client{Session: new(xmpp.Session)})
 	require.ErrorContains(t, err, "before Connect")
+}
+
+func TestARefusedLoginFailsOnceAndCanBeRepeated(t *testing.T) {
+	b := newBot(t)
+	connected := background(b.xc.Connect)
+	server := accept(t, b.listener)
+	server.open(wire.NSClient, saslFeatures)
+	server.element()
+	server.say("<failure xmlns='urn:ietf:params:xml:ns:xmpp-sasl'><not-authorized/></failure></stream:stream>")
+	require.ErrorContains(t, receive(t, connected), "auth failure")
+	_, err := b.exchange(t, b.connect(t, ""), emptyResult)
+	require.NoError(t, err)
+	assert.Empty(t, b.lost)
+}
+
+func TestStreamManagementCountsClaimedStanzas(t *testing.T) {
+	b := newBot(t)
+	server := b.connect(t, "<presence/>")
+	_, err := b.exchange(t, server, emptyResult)
+	require.NoError(t, err)
+	server.say("<r xmlns='urn:xmpp:sm:3'/>")
+	assert.Equal(t, "2", server.element().Attr("h"))
 }

@@ -131,12 +131,11 @@ func misconfigured(err error) bool {
 
 // serve makes l the current link until it ends, and returns the cause.
 func (c *Component) serve(ctx context.Context, l *link, handle Handler) error {
-	defer context.AfterFunc(ctx, func() { l.cut(ctx.Err()) })()
+	defer l.cutWith(ctx)()
 	c.setLink(l)
 	defer c.setLink(nil)
 	if c.draining.Err() != nil { // Shutdown may have looked too early to see l
-		l.cut(ErrDisconnected)
-		return nil
+		return l.cut(ErrDisconnected)
 	}
 	c.config.OnState(nil)
 	return l.serve(ctx, handle)
@@ -190,7 +189,7 @@ func (c *Component) Send(ctx context.Context, stanzas []wire.Stanza) error {
 func (c *Component) Shutdown(ctx context.Context, drain func(context.Context) error) (err error) {
 	c.drain()
 	if l, _ := c.current(); l != nil {
-		defer context.AfterFunc(ctx, func() { l.cut(ctx.Err()) })()
+		defer l.cutWith(ctx)()
 		defer l.finish()
 	}
 	if drain == nil {

@@ -55,7 +55,7 @@ func dial(ctx context.Context, config *ComponentConfig) (*link, error) {
 	l := &link{config: config, conn: conn}
 	l.reader = wire.NewReader(l, config.Limits)
 	l.alive, l.end = context.WithCancelCause(context.Background())
-	defer context.AfterFunc(ctx, func() { l.cut(ctx.Err()) })()
+	defer l.cutWith(ctx)()
 	if err := l.handshake(); err != nil {
 		return nil, fmt.Errorf("component handshake: %w", l.cut(err))
 	}
@@ -92,6 +92,11 @@ func (l *link) cut(cause error) error {
 	return context.Cause(l.alive)
 }
 
+// cutWith cuts the link if ctx ends before release is called.
+func (l *link) cutWith(ctx context.Context) (release func() bool) {
+	return context.AfterFunc(ctx, func() { _ = l.cut(ctx.Err()) })
+}
+
 // finish closes the stream, and waits for the server to show that it has read all.
 func (l *link) finish() {
 	l.mu.Lock()
@@ -101,7 +106,7 @@ func (l *link) finish() {
 	select {
 	case <-l.alive.Done():
 	case <-time.After(finishWait):
-		l.cut(ErrDisconnected)
+		_ = l.cut(ErrDisconnected)
 	}
 }
 
@@ -177,7 +182,7 @@ func (l *link) send(ctx context.Context, stanzas ...wire.Stanza) error {
 	if err := ctx.Err(); err != nil {
 		return err
 	}
-	defer context.AfterFunc(ctx, func() { l.cut(ctx.Err()) })()
+	defer l.cutWith(ctx)()
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	b := l.buffer[:0]

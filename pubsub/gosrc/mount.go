@@ -49,6 +49,7 @@ func Mount(xc *xmpp.Component, router *xmpp.Router) (*Mounted, error) {
 }
 
 // before returns a handler that calls first and then next, which may be nil.
+// It is generic because go vet objects to taking an xmpp.Event by value.
 func before[Event any](next func(Event) error, first func()) func(Event) error {
 	return func(e Event) error {
 		first()

@@ -16,7 +16,10 @@ import (
 
 func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
 
-const secret = "s3cret"
+const (
+	secret       = "s3cret"
+	saslFeatures = "<stream:features><mechanisms xmlns='urn:ietf:params:xml:ns:xmpp-sasl'><mechanism>PLAIN</mechanism></mechanisms></stream:features>"
+)
 
 var domain = wire.MustParseJID("pubsub.example.test")
 
@@ -85,7 +88,7 @@ func (s *script) admitComponent(then string) {
 // admitClient logs a client in; then travels in the same packet as the binding.
 func (s *script) admitClient(then string) {
 	s.t.Helper()
-	s.open(wire.NSClient, "<stream:features><mechanisms xmlns='urn:ietf:params:xml:ns:xmpp-sasl'><mechanism>PLAIN</mechanism></mechanisms></stream:features>")
+	s.open(wire.NSClient, saslFeatures)
 	require.Equal(s.t, "auth", s.element().Name)
 	s.say("<success xmlns='urn:ietf:params:xml:ns:xmpp-sasl'/>")
 	s.open(wire.NSClient, "<stream:features><bind xmlns='urn:ietf:params:xml:ns:xmpp-bind'/></stream:features>")
