@@ -46,6 +46,7 @@ func writeCreate(tx *Tx, c *Change) error {
 		tx.quota(quotaNodes, owner, +1)
 		tx.setAffiliation(owner, None, Owner)
 	}
+	tx.countFollower(c.Config, +1)
 	root.put(&Item{ID: tx.key.Node}, false)
 	return nil
 }
@@ -82,6 +83,8 @@ func writeConfigure(tx *Tx, c *Change) error {
 	tx.state.Config, tx.config = c.Config.encoded, c.Config
 	if accessChanged(c) {
 		tx.root().ResetHistory()
+		tx.countFollower(c.Previous, -1)
+		tx.countFollower(c.Config, +1)
 		// Before the event, which those who lose access must not get.
 		for sub := range tx.Subscriptions() {
 			if err := tx.review(sub); err != nil {
@@ -131,6 +134,7 @@ func writeDelete(tx *Tx, c *Change) error {
 		public = public && affiliation != Outcast
 		tx.indexAffiliation(entity, None)
 	}
+	tx.countFollower(tx.Config(), -1)
 	root.remove(&Item{ID: tx.key.Node})
 	if !public {
 		root.ResetHistory() // the tombstone would give the name away

@@ -118,6 +118,9 @@ type Traits struct {
 	Filtered bool
 	// Selective says that a subscriber may not be told of every change it could see.
 	Selective bool
+	// Unsteady says that which items a reader sees can change with no new revision.
+	// The root is unsteady while any node's access follows a roster.
+	Unsteady bool
 }
 
 // OutputKind says what an [Output] is.

@@ -71,7 +71,16 @@ func (tx *Tx) subscribedNodes(entity wire.JID) []string {
 const (
 	quotaNodes         = "n"
 	quotaSubscriptions = "s"
+	quotaFollowers     = "f" // nodes whose access follows a roster; counted for the zero JID
 )
+
+// countFollower adds delta to the count of nodes whose access follows a roster, if
+// cfg is such a node's.
+func (tx *Tx) countFollower(cfg *Config, delta int) {
+	if cfg.followsRoster() {
+		tx.quota(quotaFollowers, wire.JID{}, delta)
+	}
+}
 
 // quota adds delta to one of an entity's counts, and returns it.
 func (tx *Tx) quota(kind string, entity wire.JID, delta int) int {

@@ -127,12 +127,16 @@ func (tx *Tx) StoreInfo() StoreInfo { return tx.svc.info }
 // Traits combines what all extensions say of the node.
 func (tx *Tx) Traits() Traits {
 	ownersOnly := tx.state.labelled != 0 && tx.Len() > 0 && !tx.svc.labels // see [Extension.Labels]
-	all := Traits{Filtered: tx.key.Node == "" || ownersOnly}
+	all := Traits{Filtered: ownersOnly}
+	if tx.key.Node == "" {
+		all = Traits{Filtered: true, Unsteady: tx.quota(quotaFollowers, wire.JID{}, 0) > 0}
+	}
 	for i := range tx.svc.extensions {
 		if hook := tx.svc.extensions[i].Traits; hook != nil {
 			t := hook(tx)
 			all.Filtered = all.Filtered || t.Filtered
 			all.Selective = all.Selective || t.Selective
+			all.Unsteady = all.Unsteady || t.Unsteady
 		}
 	}
 	return all
