@@ -6,11 +6,13 @@ import (
 
 	"github.com/pubsubx/pubsubx/cap"
 	"github.com/pubsubx/pubsubx/pubsub"
+	"github.com/pubsubx/pubsubx/seq"
 )
 
 // extensions lists what -extensions can name. All are on by default.
 var extensions = []extension{
 	{"cap", setupCap},
+	{"seq", func(*flag.FlagSet) func() pubsub.Option { return func() pubsub.Option { return seq.Extension() } }},
 }
 
 func setupCap(fs *flag.FlagSet) func() pubsub.Option {
