@@ -62,8 +62,9 @@ func (s *Server) login(ctx context.Context, c *session) (*wire.Reader, error) {
 		}
 		return xmpp.StreamConfig{Features: features}
 	})
-	// Loopback counts as secure, without which SASL is not offered.
-	if _, err := xmpp.ReceiveSession(ctx, conn, xmpp.Secure, negotiator); err != nil {
+	// Loopback counts as secure, without which SASL is not offered. Mellium must not
+	// see ctx end: even after it has returned, that can make it interrupt the connection.
+	if _, err := xmpp.ReceiveSession(context.WithoutCancel(ctx), conn, xmpp.Secure, negotiator); err != nil {
 		return nil, err
 	}
 
@@ -111,6 +112,10 @@ func (c *loginConn) ReadByte() (byte, error) {
 		return 0, errors.New("the login is too long")
 	}
 	b, err := c.in.ReadByte()
+	// Mellium takes white space between elements for an error.
+	for err == nil && b <= ' ' && (len(c.taken) == 0 || c.taken[len(c.taken)-1] == '>') {
+		b, err = c.in.ReadByte()
+	}
 	if err == nil {
 		c.taken = append(c.taken, b)
 	}
