@@ -70,18 +70,27 @@ type Server struct {
 
 // Start listens and serves until [Server.Close].
 func Start(config Config) (*Server, error) {
-	s, err := newServer(config)
+	listener, err := listen(cmp.Or(config.Addr, "127.0.0.1:0"))
 	if err != nil {
 		return nil, fmt.Errorf("server: %w", err)
 	}
-	if s.listener, err = listen(cmp.Or(config.Addr, "127.0.0.1:0")); err != nil {
-		return nil, fmt.Errorf("server: %w", err)
+	s, err := start(listener, config)
+	if err != nil {
+		return nil, errors.Join(fmt.Errorf("server: %w", err), listener.Close())
+	}
+	return s, nil
+}
+
+func start(listener net.Listener, config Config) (*Server, error) {
+	s, err := newServer(config)
+	if err != nil {
+		return nil, err
 	}
 	if err := s.startPubSub(); err != nil {
-		return nil, errors.Join(err, s.listener.Close())
+		return nil, err
 	}
 	ctx, stop := context.WithCancel(context.Background())
-	s.stop = stop
+	s.listener, s.stop = listener, stop
 	s.connections.Go(func() { s.returnBounces(ctx) })
 	s.connections.Go(func() { s.accept(ctx) })
 	return s, nil
