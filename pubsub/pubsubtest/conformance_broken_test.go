@@ -23,7 +23,8 @@ type fault struct {
 
 func (f fault) apply(t *testing.T, s wire.Stanza, pass func(wire.Stanza)) {
 	all, err := parseFragment(regexp.MustCompile(f.from).ReplaceAllString(s.String(), f.to))
-	if !assert.NoError(t, err) {
+	if err != nil {
+		t.Error(err) // This may be the service's goroutine.
 		return
 	}
 	for e := range all.Elements() {

@@ -43,11 +43,14 @@ func TestBadForms(t *testing.T) {
 
 func TestFieldValues(t *testing.T) {
 	field := func(values ...string) wire.Field { return wire.Field{Var: "f", Values: values} }
-	for text, want := range map[string]bool{"1": true, " true\n": true, "0": false, "false": false} {
+	for text, want := range map[string]bool{"1": true, "true": true, "0": false, "false": false} {
 		got, err := field(text).Bool()
 		require.NoError(t, err)
 		assert.Equal(t, want, got)
 	}
+	on, err := wire.ParseBool(" true\n")
+	require.NoError(t, err)
+	assert.True(t, on)
 	j, err := field(" A@b ").JID()
 	require.NoError(t, err)
 	assert.Equal(t, "a@b", j.String())

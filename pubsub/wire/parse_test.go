@@ -47,7 +47,7 @@ func TestParseLimits(t *testing.T) {
 	} {
 		_, err := wire.Parse(s)
 		require.ErrorIs(t, err, wire.PolicyViolation, name)
-		assert.ErrorContains(t, err, "limit of", name)
+		require.ErrorContains(t, err, "limit of", name)
 	}
 	// Siblings' declarations do not add up, and attributes have no limit of their own.
 	_, err := wire.Parse("<a" + repeat(50_000, " b%d=''") + ">" + repeat(1000, "<b xmlns:p%d='u'/>") + "</a>")

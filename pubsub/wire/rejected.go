@@ -4,7 +4,7 @@ package wire
 const maxEcho = 16 << 10
 
 // Rejected reports an element that was skipped. The stream is still usable.
-type Rejected struct {
+type Rejected struct { //nolint:errname // It is an element first, and an error second.
 	Head *Element // the opening tag's name and attributes; nil if unreadable
 	Err  *Error   // names the limit or the cause
 }

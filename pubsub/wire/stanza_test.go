@@ -41,7 +41,7 @@ func TestRejectedReply(t *testing.T) {
 		return rejected.Reply()
 	}
 	assert.Regexp(t, `^<iq type='error' id='1' from='@' to='A@b'><error type='modify'><jid-malformed `, reply(`<iq type='get' id='1' from='A@b' to='@'/>`).String())
-	assert.ErrorIs(t, stanza(t, reply(`<iq type='put' id='1'/>`).String()).Err(), wire.BadRequest)
+	require.ErrorIs(t, stanza(t, reply(`<iq type='put' id='1'/>`).String()).Err(), wire.BadRequest)
 	for _, s := range []string{
 		`<iq type='error' id='1' to='@'/>`, `<iq type='result' id='1' to='@'/>`, `<iq type='get' to='@'/>`, `<other id='1'/>`,
 		`<iq xmlns='u' type='get' id='1'/>`, `<iq type='get' id='1' to='` + strings.Repeat("a", 20_000) + `'/>`,

@@ -191,7 +191,7 @@ func (w *writer) escape(s string, plain uint8, mark byte) {
 			as = "&lt;"
 		case r == '&':
 			as = "&amp;"
-		case r == '>' && strings.HasSuffix("]]", s[max(0, i-2):i]):
+		case r == '>' && strings.Trim(s[max(0, i-2):i], "]") == "":
 			as = "&gt;" // It ends "]]>", or might with the text before s.
 		case r == '\r':
 			as = "&#13;"
