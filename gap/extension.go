@@ -1,0 +1,208 @@
+package gap
+
+import (
+	"embed"
+	"encoding/xml"
+	"io/fs"
+	"slices"
+	"strings"
+	"unicode"
+
+	lru "github.com/hashicorp/golang-lru/v2"
+
+	"github.com/pubsubx/pubsubx/gap/internal/journal"
+	"github.com/pubsubx/pubsubx/pubsub"
+	"github.com/pubsubx/pubsubx/pubsub/wire"
+)
+
+// Form fields.
+const (
+	// FieldJournal is the node field that says how many publishes are kept for
+	// repair. Above zero it makes the node a topic.
+	FieldJournal = "{" + wire.NSPubSubX + "}journal"
+	// FieldGrant and FieldDeny are the node fields that hold its [Rules], one to a
+	// value. By default every token is granted to everybody.
+	FieldGrant = "{" + wire.NSPubSubX + "}grant"
+	FieldDeny  = "{" + wire.NSPubSubX + "}deny"
+	// FieldToken is the publish-option that gives XEP-0060 items a permission token.
+	FieldToken = "{" + wire.NSPubSubX + "}permtoken"
+)
+
+// SchemeRules is the name of the built-in permissioning scheme.
+const SchemeRules = wire.NSPubSubX + "#grant-deny"
+
+const (
+	name           = "gap"
+	defaultJournal = 10_000
+	grantAll       = wildcard + " " + wildcard
+	maxToken       = 128
+	cachedRules    = 1024
+)
+
+// extension is the extension's part of one service.
+type extension struct {
+	*settings
+	hub   *hub
+	rules *lru.Cache[*pubsub.Config, Rules]
+}
+
+// Extension adds topics and links to a [pubsub.Service]. Journals are in the store.
+// Links are in memory, and belong to one service even if the value is given to several.
+func Extension(opts ...Option) pubsub.Extension {
+	s := newSettings(opts)
+	return pubsub.Extension{Name: name, PerService: func() pubsub.Extension {
+		e := &extension{settings: s, hub: newHub(s)}
+		e.rules, _ = lru.New[*pubsub.Config, Rules](cachedRules) // fails only for a size below 1
+		return pubsub.Extension{
+			Name:          name,
+			Features:      []string{NS},
+			NodeFields:    e.nodeFields(),
+			PublishFields: []pubsub.Field{{Var: FieldToken}},
+			Labels:        true,
+			Handlers:      []pubsub.Handler{{Payload: xml.Name{Space: NS, Local: "query"}, Handle: e.handle, Nodes: requestNodes}},
+			Check:         e.check,
+			Apply:         e.apply,
+			Visible:       e.visible,
+			Decorate:      e.decorate,
+			Traits:        func(tx *pubsub.Tx) pubsub.Traits { return pubsub.Traits{Filtered: e.restricts(tx)} },
+			Due:           scrub,
+			Gone:          e.hub.gone,
+			Run:           e.hub.run,
+			Updated:       e.hub.updated,
+			Reply:         e.hub.reply,
+		}
+	}}
+}
+
+func (e *extension) nodeFields() []pubsub.Field {
+	fields := []pubsub.Field{{
+		Var: FieldJournal, Label: "Publishes to keep for repair; above 0 the node is a topic",
+		Default: "0", Range: &pubsub.Range{Max: int64(e.limits.Journal)},
+	}}
+	if e.scheme != nil {
+		return fields
+	}
+	return append(fields,
+		pubsub.Field{Var: FieldGrant, Type: wire.FieldTextMulti, Default: grantAll, Label: "Who sees which tokens, as lines of 'TOKEN WHO'"},
+		pubsub.Field{Var: FieldDeny, Type: wire.FieldTextMulti, Label: "Who does not, even if granted"},
+	)
+}
+
+func journalSize(cfg *pubsub.Config) int { return int(cfg.Values.Int(FieldJournal)) }
+
+func isTopic(tx *pubsub.Tx) bool { return tx.Exists() && journalSize(tx.Config()) > 0 }
+
+// sourceOf is the name under which a node's revisions are counted.
+func sourceOf(key pubsub.NodeKey) string { return key.Service.String() + "/" + key.Node }
+
+func (e *extension) check(tx *pubsub.Tx, c *pubsub.Change) error {
+	switch c.Kind {
+	case pubsub.Create, pubsub.Configure:
+		return checkConfig(tx, c)
+	case pubsub.Publish:
+		if token := c.Options.Get(FieldToken); token != "" {
+			for i := range c.Items {
+				c.Items[i].Label = token
+			}
+			return checkToken(token)
+		}
+	}
+	return nil
+}
+
+func checkConfig(tx *pubsub.Tx, c *pubsub.Change) error {
+	values := c.Config.Values
+	_, err := ParseRules(values[FieldGrant], values[FieldDeny])
+	switch topic := journalSize(c.Config) > 0; {
+	case err != nil:
+		return refuse(wire.Modify, wire.NotAcceptable, "%v", err)
+	case c.Options.Has(FieldGrant) && strings.Join(c.Options[FieldGrant], "") == "":
+		// Falling back to the default would open every token.
+		return refuse(wire.Modify, wire.NotAcceptable, "%s needs a rule; to hide every token, deny %q", FieldGrant, grantAll)
+	case topic && !c.Config.Persistent:
+		return refuse(wire.Modify, wire.NotAcceptable, "a node with a journal must keep its items")
+	case topic && tx.Key().Node == HeartbeatTopic:
+		return refuse(wire.Modify, wire.NotAcceptable, "the topic %s is reserved", HeartbeatTopic)
+	}
+	return nil
+}
+
+func checkToken(token string) error {
+	if len(token) > maxToken {
+		return errLimit("the length of a permission token", maxToken)
+	}
+	if strings.ContainsFunc(token, unicode.IsSpace) {
+		return errBadRequest("a permission token is one word")
+	}
+	return nil
+}
+
+func (e *extension) apply(tx *pubsub.Tx, c *pubsub.Change) error {
+	if c.Kind != pubsub.Configure {
+		if c.Origin != name && isTopic(tx) {
+			journalChange(tx, c)
+		}
+		return nil
+	}
+	old, now := c.Previous.Values, c.Config.Values
+	if !slices.Equal(old[FieldGrant], now[FieldGrant]) || !slices.Equal(old[FieldDeny], now[FieldDeny]) {
+		tx.ResetHistory()
+	}
+	if journalSize(c.Previous) > 0 && journalSize(c.Config) == 0 {
+		journal.Open(tx).Clear()
+	}
+	return nil
+}
+
+func scrub(tx *pubsub.Tx) error {
+	if isTopic(tx) {
+		journal.Open(tx).Scrub()
+	}
+	return nil
+}
+
+func (e *extension) restricts(tx *pubsub.Tx) bool {
+	if e.scheme != nil {
+		return e.scheme.Restricts == nil || e.scheme.Restricts(tx)
+	}
+	values := tx.Config().Values
+	return len(values[FieldDeny]) > 0 || !slices.Contains(values[FieldGrant], grantAll)
+}
+
+func (e *extension) visible(tx *pubsub.Tx, viewer wire.JID, it pubsub.Item) bool {
+	switch {
+	case it.Label == "" || !e.restricts(tx):
+		return true
+	case e.scheme != nil:
+		return e.scheme.Allows != nil && e.scheme.Allows(tx, viewer, it.Label)
+	}
+	cfg := tx.Config()
+	rules, ok := e.rules.Get(cfg)
+	if !ok {
+		rules, _ = ParseRules(cfg.Values[FieldGrant], cfg.Values[FieldDeny]) // none, if they are damaged
+		e.rules.Add(cfg, rules)
+	}
+	return rules.Allows(viewer, it.Label)
+}
+
+func (e *extension) decorate(_ *pubsub.Tx, out *pubsub.Output) {
+	if out.Kind != pubsub.ServiceInfo {
+		return
+	}
+	const revisionBits = 63
+	info := Info{
+		Heartbeat: e.heartbeat, LinkBits: e.width, SourceBits: revisionBits,
+		Repair: true, Scheme: SchemeRules, Rebuild: true, Refresh: e.refresh,
+	}
+	if e.scheme != nil {
+		info.Scheme = e.scheme.Name
+	}
+	out.Element.Add(EncodeInfo(info).Element())
+}
+
+//go:embed testdata/*.txt
+var transcripts embed.FS
+
+// Conformance returns the cases for XEP-0040 and XEP-0024, for pubsubtest.Run. They
+// expect the default options.
+func Conformance() fs.FS { return transcripts }

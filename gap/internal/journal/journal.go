@@ -1,0 +1,132 @@
+// Package journal keeps a topic's recent publishes in its node, under their revisions.
+//
+// The journal also knows what it has missed. Its head records the revision that it
+// is complete up to, so a change that it did not see, such as one made while the
+// extension was off or the renewal of a restored store, ends all earlier positions.
+package journal
+
+import (
+	"encoding/binary"
+	"iter"
+	"time"
+
+	"github.com/pubsubx/pubsubx/pubsub"
+)
+
+const (
+	spaceEntries = "gap.journal"
+	spaceHead    = "gap.head"
+	keyHead      = "h"
+
+	// grace is how long the entries before a drop stay for links that are about to
+	// send them. Repair does not reach them.
+	grace = time.Second
+)
+
+// head describes the journal. A position is a revision; entries come after it.
+type head struct {
+	kept  uint64 // every entry after this position is there
+	floor uint64 // the earliest position that can be repaired from
+	last  uint64 // the revision of the newest entry
+	end   uint64 // the node's revision, unless the journal has missed a change
+	count uint64 // of the entries after floor
+}
+
+// Journal is the journal of a transaction's node.
+type Journal struct {
+	tx *pubsub.Tx
+	head
+}
+
+// Open reads a node's journal. The value is stale once another has been written to.
+func Open(tx *pubsub.Tx) *Journal {
+	j := &Journal{tx: tx}
+	if value, ok := tx.Buffer(spaceHead).Get(keyHead); ok {
+		j.head = decodeHead(value)
+	}
+	return j
+}
+
+func (j *Journal) save() { j.tx.Buffer(spaceHead).Put(keyHead, j.encode()) }
+
+// End is the revision up to which the journal has seen every change.
+func (j *Journal) End() uint64 { return j.end }
+
+// Append adds an entry, and keeps at least limit of them. The entry accounts for the
+// revisions after base up to end, its own among them.
+func (j *Journal) Append(e Entry, base, end uint64, limit int) {
+	if base != j.end {
+		overtaken := j.end > base // by a change that another extension made within this one
+		j.tx.Space(spaceEntries).DeleteRange("", "")
+		if j.head = (head{kept: base, floor: base, last: base}); overtaken {
+			j.save()
+			return
+		}
+	}
+	if e.Drops {
+		j.floor, j.count = j.last, 0
+		j.tx.WakeAt(j.tx.Now().Add(grace))
+	}
+	j.tx.Space(spaceEntries).Put(key(e.Seq), e.encode())
+	j.last, j.end = e.Seq, end
+	j.count++
+	// Trimming many at a time spreads the cost of finding them.
+	if keep := uint64(limit); j.count > keep+min(keep/64, 63) {
+		for k := range j.tx.Space(spaceEntries).Scan(pubsub.RecordQuery{From: key(j.floor + 1), Limit: int(j.count - keep)}) {
+			j.floor = revision(k)
+		}
+		j.count = keep
+		j.Scrub()
+	}
+	j.save()
+}
+
+// Scrub removes the entries that repair no longer reaches. Call it when the node is due.
+func (j *Journal) Scrub() {
+	if j.kept < j.floor {
+		j.tx.Space(spaceEntries).DeleteRange("", key(j.floor+1))
+		j.kept = j.floor
+		j.save()
+	}
+}
+
+// Clear removes the journal.
+func (j *Journal) Clear() {
+	j.tx.Space(spaceEntries).DeleteRange("", "")
+	j.tx.Buffer(spaceHead).Clear()
+	j.head = head{}
+}
+
+// Repairs says whether the journal can bring a reader from a position up to date.
+func (j *Journal) Repairs(position uint64) bool {
+	now := j.tx.Revision()
+	return position == now || (j.end == now && j.floor <= position && position <= now)
+}
+
+// Leads says whether [Journal.After] is complete from a position up to [Journal.End].
+func (j *Journal) Leads(position uint64) bool { return j.kept <= position && position < j.end }
+
+// After yields up to limit entries after a position. It stops after an error.
+func (j *Journal) After(position uint64, limit int) iter.Seq2[Entry, error] {
+	return func(yield func(Entry, error) bool) {
+		for k, value := range j.tx.Space(spaceEntries).Scan(pubsub.RecordQuery{From: key(position + 1), Limit: limit}) {
+			if e, err := decodeEntry(revision(k), value); !yield(e, err) || err != nil {
+				return
+			}
+		}
+	}
+}
+
+// Get returns the entry with a revision, if repair reaches it.
+func (j *Journal) Get(seq uint64) (Entry, bool) {
+	if !j.Repairs(seq - 1) {
+		return Entry{}, false
+	}
+	value, ok := j.tx.Space(spaceEntries).Get(key(seq))
+	e, err := decodeEntry(seq, value)
+	return e, ok && err == nil
+}
+
+func key(revision uint64) string { return string(binary.BigEndian.AppendUint64(nil, revision)) }
+
+func revision(key string) uint64 { return binary.BigEndian.Uint64([]byte(key)) }

@@ -1,0 +1,160 @@
+package gap
+
+import (
+	"slices"
+	"strconv"
+	"strings"
+
+	"github.com/pubsubx/pubsubx/pubsub"
+	"github.com/pubsubx/pubsubx/pubsub/wire"
+)
+
+// requestNodes names a request's topics, and the root if it may leave a notice there.
+func requestNodes(req pubsub.Request) (nodes []string) {
+	root := false
+	for el := range req.Payload.Elements() {
+		switch ns := el.Attr("ns"); {
+		case el.Is(NS, "publish"):
+			nodes = append(nodes, ns)
+		case el.Is(NS, "gap") && ns != "":
+			nodes, root = append(nodes, topicOf(req.Stanza.To, ns)), true
+		case el.Is(NS, "subscribe"):
+			for topic := range el.All(NS, "ns") {
+				nodes, root = append(nodes, strings.TrimSpace(topic.Text())), true
+			}
+		}
+	}
+	if root {
+		nodes = append(nodes, "")
+	}
+	return nodes
+}
+
+// topicOf undoes [sourceOf]. A topic's own name is taken too.
+func topicOf(service wire.JID, source string) string {
+	return strings.TrimPrefix(source, service.String()+"/")
+}
+
+func (e *extension) handle(tx *pubsub.Tx, req pubsub.Request) (*wire.Element, error) {
+	q, err := DecodeQuery(req.Payload)
+	if err != nil {
+		return nil, err
+	}
+	p, set := peer{tx.Key().Service, req.Stanza.From}, req.Stanza.Type == wire.TypeSet
+	isSnapshot := func(p Publish) bool { return p.Type == TypeSnapshot }
+	var kinds int
+	for _, n := range []int{len(q.Publishes), len(q.Unsubscribe), len(q.Subscribe) + len(q.LinkGaps) + len(q.SourceGaps)} {
+		kinds += min(n, 1)
+	}
+	switch {
+	case kinds != 1:
+		return nil, errBadRequest("a query holds publishes, or unsubscribes, or subscribes and gaps")
+	case slices.ContainsFunc(q.Publishes, isSnapshot):
+		return e.handleSnapshots(tx, p.subscriber, q.Publishes)
+	case !set && len(q.Subscribe) == 1 && len(q.Subscribe[0].Topics)+len(q.LinkGaps)+len(q.SourceGaps) == 0:
+		return EncodeQuery(Query{Subscribe: []Subscription{{Topics: e.hub.topics(p, &q)}}}), nil
+	case !set && len(q.Publishes)+len(q.Subscribe)+len(q.Unsubscribe) > 0:
+		return nil, errBadRequest("this request needs an IQ of type set")
+	case len(q.Publishes) > 0:
+		return e.handlePublishes(tx, p.subscriber, q.Publishes)
+	case len(q.Unsubscribe) > 0:
+		return e.handleUnsubscribe(tx, p, &q)
+	default:
+		return e.handleFollow(tx, p, &q)
+	}
+}
+
+// handlePublishes makes all of a request's publishes, or none.
+func (e *extension) handlePublishes(tx *pubsub.Tx, from wire.JID, publishes []Publish) (*wire.Element, error) {
+	if most := tx.Limits().ItemsPerRequest; len(publishes) > most {
+		return nil, errLimit("the number of items per request", most)
+	}
+	receipts := make([]Publish, len(publishes))
+	for i, p := range publishes {
+		node := tx.Node(p.Topic)
+		if err := checkPublish(p); err != nil {
+			return nil, err
+		}
+		if err := e.openTopic(node, from, p.Type); err != nil {
+			return nil, err
+		}
+		p.Publisher = from
+		seq, err := write(node, p, func(it pubsub.Item) error {
+			if it.Publisher == from.Bare() && node.Visible(from, it) {
+				return nil
+			}
+			return node.Authorize(from, pubsub.ActionRetract)
+		})
+		if err != nil {
+			return nil, err
+		}
+		receipts[i] = Publish{Topic: p.Topic, Type: p.Type, SourceSeq: seq, Source: sourceOf(node.Key())}
+	}
+	return EncodeQuery(Query{Publishes: receipts}), nil
+}
+
+func checkPublish(p Publish) error {
+	switch p.Type {
+	case TypeNone, TypeUpdate, TypeCorrection, TypeImage, TypeAdd, TypeDrop:
+	default:
+		return errBadRequest("the publish type %.64q is unknown", p.Type)
+	}
+	for _, f := range p.Fields {
+		if err := checkToken(f.Token); err != nil {
+			return err
+		}
+		if f.Payload == nil && !f.Retract {
+			return errBadRequest("the item %.64q needs a payload", f.ID)
+		}
+	}
+	return checkToken(p.Token)
+}
+
+// openTopic authorises a publish, and creates a missing topic for it.
+func (e *extension) openTopic(tx *pubsub.Tx, from wire.JID, t Type) error {
+	if !tx.Exists() {
+		if tx.Authorize(from, pubsub.ActionCreate) != nil {
+			return refuse(wire.Cancel, wire.ItemNotFound, "there is no topic %.64q, and you may not create it", tx.Key().Node)
+		}
+		options := pubsub.Values{FieldJournal: {strconv.Itoa(min(defaultJournal, e.limits.Journal))}}
+		if err := tx.Change(&pubsub.Change{Kind: pubsub.Create, Actor: from, Origin: name, Options: options}); err != nil {
+			return err
+		}
+	}
+	if err := tx.Authorize(from, pubsub.ActionPublish); err != nil {
+		return err
+	}
+	if t == TypeDrop {
+		if err := tx.Authorize(from, pubsub.ActionRetract); err != nil {
+			return err
+		}
+	}
+	return needTopic(tx)
+}
+
+func (e *extension) handleSnapshots(tx *pubsub.Tx, from wire.JID, requests []Publish) (*wire.Element, error) {
+	if err := e.hub.admitRepair(from); err != nil {
+		return nil, err
+	}
+	var images []Publish
+	left, spent := room(tx.Limits()), 0
+	for _, r := range requests {
+		node := tx.Node(r.Topic)
+		if r.Type != TypeSnapshot {
+			return nil, errBadRequest("a snapshot cannot share a query with other publishes")
+		}
+		if err := mayRead(node, from); err != nil {
+			return nil, err
+		}
+		if err := e.checkRebuild(node, from, RebuildSnapshot); err != nil {
+			return nil, err
+		}
+		if left < 0 {
+			return nil, errLimit("the size in bytes of the snapshots in one result", room(tx.Limits()))
+		}
+		image, _ := readImage(node, from, parsePart(r.Part), left, true)
+		images, left, spent = append(images, image), left-publishSize(image), spent+cost(image)
+	}
+	tx.OnCommit(func() { e.hub.charge(from, spent) })
+	return EncodeQuery(Query{Publishes: images}), nil
+}

@@ -1,0 +1,168 @@
+package gap
+
+import (
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/pubsubx/pubsubx/gap/internal/journal"
+	"github.com/pubsubx/pubsubx/pubsub"
+	"github.com/pubsubx/pubsubx/pubsub/wire"
+)
+
+// mayRead returns nil if the node is a topic whose items an entity may have.
+func mayRead(tx *pubsub.Tx, reader wire.JID) error {
+	if err := tx.Authorize(reader, pubsub.ActionRetrieve); err != nil {
+		return err
+	}
+	return needTopic(tx)
+}
+
+// mayFollow is mayRead for an entity that is to have them on a link.
+func mayFollow(tx *pubsub.Tx, reader wire.JID) error {
+	if err := mayRead(tx, reader); err != nil {
+		return err
+	}
+	return tx.Authorize(reader, pubsub.ActionSubscribe)
+}
+
+func needTopic(tx *pubsub.Tx) error {
+	if !isTopic(tx) {
+		return refuse(wire.Cancel, wire.ItemNotFound, "the node %.64q is not a topic: its %s is 0", tx.Key().Node, FieldJournal)
+	}
+	return nil
+}
+
+// render returns a journalled publish as a viewer may see it, if at all.
+func render(tx *pubsub.Tx, viewer wire.JID, e journal.Entry) (Publish, bool) {
+	p := Publish{Topic: tx.Key().Node, Source: sourceOf(tx.Key()), SourceSeq: e.Seq, Type: Type(e.Type), Keep: e.Keep}
+	sees := func(id, token string) bool {
+		return tx.Visible(viewer, pubsub.Item{ID: id, Label: token, Revision: e.Seq, Publisher: e.Publisher, Published: tx.Now()})
+	}
+	concerned := p.Type == TypeDrop
+	for _, f := range e.Fields {
+		if !sees(f.ID, f.Token) {
+			continue
+		}
+		concerned = true
+		switch f.Form {
+		case journal.Named:
+			p.Fields = append(p.Fields, Field{Token: f.Token, raw: f.Payload})
+		case journal.Displaced:
+			succeeded := func(n journal.Field) bool { return n.Form != f.Form && n.ID == f.ID && sees(n.ID, n.Token) }
+			if !p.Type.replaces() && !slices.ContainsFunc(e.Fields, succeeded) {
+				p.Fields = append(p.Fields, Field{ID: f.ID, Retract: true})
+				if p.Type == TypeNone {
+					p.Type = TypeUpdate
+				}
+			}
+		default:
+			p.Fields = append(p.Fields, Field{ID: f.ID, Token: f.Token, Retract: f.Form == journal.Retracted, raw: f.Payload})
+		}
+	}
+	if e.Token == "" || sees("", e.Token) {
+		p.Token = e.Token
+		if tx.Config().Values.Get("pubsub#itemreply") == "publisher" {
+			p.Publisher = e.Publisher
+		}
+		concerned = concerned || !slices.ContainsFunc(e.Fields, func(f journal.Field) bool { return f.Form != journal.Displaced })
+	}
+	return p, concerned
+}
+
+// part is a place in an image that is read over several transactions.
+type part struct {
+	start uint64 // the node's revision when the first part was read
+	after uint64 // the revision that the parts so far reach
+}
+
+func (p part) String() string {
+	if p == (part{}) {
+		return ""
+	}
+	return fmt.Sprintf("%d-%d", p.start, p.after)
+}
+
+// parsePart takes what it cannot read for the start of an image.
+func parsePart(text string) part {
+	var r attrReader
+	start, after, _ := strings.Cut(text, "-")
+	if p := (part{r.number("part", start), r.number("part", after)}); r.err == nil {
+		return p
+	}
+	return part{}
+}
+
+// readImage returns the part of a topic's image at a place, within size bytes but for
+// its first field, and the next place or zero.
+//
+// Parts follow the items in the order of their revisions. With chase they also carry
+// what changes meanwhile, so that together they are the image at the last one's
+// revision. Without, they leave out the fields that change, for the journal to bring.
+func readImage(tx *pubsub.Tx, viewer wire.JID, at part, size int, chase bool) (Publish, part) {
+	p := Publish{Topic: tx.Key().Node, Source: sourceOf(tx.Key()), Type: TypeUpdate, Part: at.String()}
+	known := max(at.start, at.after)
+	if at == (part{}) || known < tx.Horizon() || known > tx.Revision() {
+		at, known = part{start: tx.Revision()}, tx.Revision()
+		p.Type, p.Part = TypeImage, ""
+	}
+	most := tx.Limits().ItemsPerRequest
+	query := pubsub.ItemQuery{After: at.after, Before: at.start + 1}
+	var removals []pubsub.Item
+	if chase && known < tx.Revision() {
+		query.Before = 0
+		for it := range tx.Removals(known) {
+			if removals = append(removals, it); len(removals) > most {
+				break
+			}
+		}
+	}
+	read, full := 0, false
+	add := func(it pubsub.Item, removed bool) {
+		size -= fieldSize(it.ID, it.Label, it.Payload)
+		if full = full || read == most || (size < 0 && read > 0); full {
+			return
+		}
+		read, at.after = read+1, it.Revision
+		if tx.Visible(viewer, it) {
+			p.Fields = append(p.Fields, itemField(it, removed))
+		}
+	}
+	for it := range tx.Items(query) {
+		for ; len(removals) > 0 && removals[0].Revision < it.Revision; removals = removals[1:] {
+			add(removals[0], true)
+		}
+		if add(it, false); full {
+			break
+		}
+	}
+	for _, it := range removals {
+		add(it, true)
+	}
+	if len(p.Fields) > 0 && !slices.ContainsFunc(p.Fields, func(f Field) bool { return f.Token != p.Fields[0].Token }) {
+		p.Token = p.Fields[0].Token
+	}
+	if full {
+		p.Next = at.String()
+		return p, at
+	}
+	p.SourceSeq, p.Keep = tx.Revision(), tx.Config().MaxItems
+	return p, part{}
+}
+
+// itemField sends an item as its bare payload where that names it.
+func itemField(it pubsub.Item, removed bool) Field {
+	f := Field{ID: it.ID, Token: it.Label, Retract: removed, raw: it.Payload}
+	tag := strings.TrimPrefix(string(it.Payload), "<")
+	tag = tag[:max(strings.IndexAny(tag, " />"), 0)]
+	if tag[strings.IndexByte(tag, ':')+1:] != it.ID {
+		return f
+	}
+	if it.ID == "item" || it.ID == "retract" {
+		if el, err := it.Payload.Element(); err != nil || isWrapper(el) {
+			return f
+		}
+	}
+	f.ID = ""
+	return f
+}
