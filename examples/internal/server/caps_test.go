@@ -92,7 +92,7 @@ func TestUnverifiedCapabilitiesAreNotShared(t *testing.T) {
 }
 
 func TestRosterDecidesPersonalEvents(t *testing.T) {
-	withRig(t, Config{}, func(t *testing.T, r *rig) {
+	withRig(t, Config{}, func(_ *testing.T, r *rig) {
 		alice, bob := r.online("alice/desk"), r.login("bob/desk")
 		alice.publish("", "mood", "calm")
 		query, _ := bob.claim("sha-1", hashOf(moodText))
