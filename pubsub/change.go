@@ -42,6 +42,10 @@ type Change struct {
 	// Items are those written or removed. Once that is done each has its own new
 	// Revision, and a removed one is a tombstone as in [Tx.Removals].
 	Items []Item
+	// Replaced is set for the hooks of a Publish that overwrites: at the index of each
+	// item, the one that it replaces, or a zero Item. An item whose label changes is
+	// retracted first, so by Apply it replaces nothing.
+	Replaced []Item
 	// Options are configuration values or, for Publish and Retract, those
 	// publish-options that extensions claimed.
 	Options Values
@@ -61,7 +65,6 @@ type Change struct {
 	Entity      wire.JID
 	Affiliation Affiliation
 
-	replaced     []Item       // Publish: what each item overwrites, if anything
 	subscription Subscription // as it was
 	affiliation  Affiliation  // as it was
 }

@@ -19,7 +19,7 @@ func preparePublish(tx *Tx, c *Change) error {
 	if cfg.Persistent && len(c.Items) > cfg.MaxItems {
 		return refuse(wire.Cancel, wire.NotAllowed, "max-items-exceeded", "the request has more items than the node's max_items of %d", cfg.MaxItems)
 	}
-	c.replaced = nil
+	c.Replaced = nil
 	added := len(c.Items)
 	for i := range c.Items {
 		it := &c.Items[i]
@@ -30,10 +30,10 @@ func preparePublish(tx *Tx, c *Change) error {
 		if it.ID == "" {
 			it.ID = generateID()
 		} else if old, ok := tx.Item(it.ID); ok {
-			if c.replaced == nil {
-				c.replaced = make([]Item, len(c.Items))
+			if c.Replaced == nil {
+				c.Replaced = make([]Item, len(c.Items))
 			}
-			c.replaced[i] = old
+			c.Replaced[i] = old
 			added--
 		}
 	}
@@ -68,10 +68,10 @@ func writePublish(tx *Tx, c *Change) error {
 	// Some who saw an item may not see its successor under another label. To them it
 	// is removed, which takes a revision and a tombstone of its own.
 	relabelled := Change{Kind: Retract, Actor: c.Actor, Origin: c.Origin, Notify: true}
-	for i, old := range c.replaced {
+	for i, old := range c.Replaced {
 		if old.ID != "" && old.Label != c.Items[i].Label {
 			relabelled.Items = append(relabelled.Items, old)
-			c.replaced[i] = Item{}
+			c.Replaced[i] = Item{}
 		}
 	}
 	if relabelled.Items != nil {
@@ -80,7 +80,7 @@ func writePublish(tx *Tx, c *Change) error {
 		}
 	}
 	for i := range c.Items {
-		tx.put(&c.Items[i], c.replaced != nil && c.replaced[i].ID != "")
+		tx.put(&c.Items[i], c.Replaced != nil && c.Replaced[i].ID != "")
 	}
 	if len(c.Items) == 0 && tx.edit() {
 		tx.state.Revision++

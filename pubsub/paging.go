@@ -23,7 +23,8 @@ const (
 type pager struct {
 	tx     *Tx
 	viewer wire.JID
-	query  ItemQuery
+	order  Order
+	query  ItemQuery // by position in order
 	limit  int
 	skip   int
 	render func([]Item) *wire.Element
@@ -80,7 +81,7 @@ func (p *pager) seek(req *wire.PageRequest) (err error) {
 
 func (p *pager) cursor(id string) (uint64, error) {
 	if it, ok := p.tx.Item(id); ok && p.tx.Visible(p.viewer, it) {
-		return it.Revision, nil
+		return p.order.position(it), nil
 	}
 	return 0, errNoItem(id)
 }
@@ -95,12 +96,11 @@ func (p *pager) collect() (items []Item, cut bool) {
 	// The first read takes no more than is wanted, which is enough unless some are hidden.
 	for q.Limit = min(p.limit, firstRead); ; q.Limit = 0 {
 		read := 0
-		for it := range p.tx.Items(q) {
-			read++
-			if q.Reverse {
-				q.Before = it.Revision
-			} else {
-				q.After = it.Revision
+		for it := range p.order.items(p.tx, q) {
+			if read++; read == q.Limit && q.Reverse {
+				q.Before = p.order.position(it)
+			} else if read == q.Limit {
+				q.After = p.order.position(it)
 			}
 			switch {
 			case !p.tx.servable(p.viewer, it):
@@ -124,9 +124,8 @@ func (p *pager) collect() (items []Item, cut bool) {
 // marker says where a page lies among the items that the viewer sees.
 func (p *pager) marker(page []Item) *wire.Page {
 	var m wire.Page
-	var first uint64
 	if len(page) > 0 {
-		m.First, m.Last, first = page[0].ID, page[len(page)-1].ID, page[0].Revision
+		m.First, m.Last = page[0].ID, page[len(page)-1].ID
 	}
 	filtered := p.tx.Traits().Filtered
 	if !filtered {
@@ -140,12 +139,12 @@ func (p *pager) marker(page []Item) *wire.Page {
 	}
 	if (m.Count == nil || m.Index == nil) && p.tx.Len() <= maxCounted {
 		m.Index, m.Count = new(0), new(0)
-		for it := range p.tx.Items(ItemQuery{NoPayload: true}) {
+		for it := range p.order.items(p.tx, ItemQuery{NoPayload: true}) {
 			if p.tx.servable(p.viewer, it) {
-				*m.Count++
-				if it.Revision < first {
-					*m.Index++
+				if it.ID == m.First {
+					*m.Index = *m.Count
 				}
+				*m.Count++
 			}
 		}
 	}

@@ -20,40 +20,44 @@ func (tx *Tx) ItemsResult(items []Item) *wire.Element {
 	return tx.decorate(Output{Kind: ItemsResult, Element: envelope(wire.NSPubSub, list), Items: items})
 }
 
-func handleItems(tx *Tx, req Request) (*wire.Element, error) {
-	viewer := req.Stanza.From
+func handleItems(tx *Tx, req Request) (*wire.Element, error) { return tx.Retrieve(req, Order{}) }
+
+// Retrieve answers a request that holds <items/> as the service does, with its access
+// rules, visibility, paging, size limit and decorations, but in the given order.
+func (tx *Tx) Retrieve(req Request, order Order) (*wire.Element, error) {
+	viewer, verb := req.Stanza.From, req.Payload.Child(wire.NSPubSub, "items")
 	if err := tx.Authorize(viewer, ActionRetrieve); err != nil {
 		return nil, err
 	}
 	if !tx.Config().Persistent {
 		return nil, errTransient()
 	}
-	named, err := tx.namedItems(req.Element)
+	named, err := tx.namedItems(verb)
 	if err != nil {
 		return nil, err
 	}
 	if len(named) > 0 {
-		return tx.itemsByID(viewer, named)
+		return tx.itemsByID(viewer, named, order)
 	}
-	p := pager{tx: tx, viewer: viewer, limit: unlimited, render: tx.ItemsResult}
-	if text, ok := req.Element.Lookup("max_items"); ok && strings.TrimSpace(text) != valueMax {
+	p := pager{tx: tx, viewer: viewer, order: order, limit: unlimited, render: tx.ItemsResult}
+	if text, ok := verb.Lookup("max_items"); ok && strings.TrimSpace(text) != valueMax {
 		if p.limit, err = strconv.Atoi(strings.TrimSpace(text)); err != nil || p.limit < 0 {
 			return nil, errBadRequest("", "max_items must be a whole number, not %.64q", text)
 		}
-		p.query.Reverse = true
+		p.query.Reverse = !order.Descending
 	}
 	return p.page(req.Payload)
 }
 
-// itemsByID returns the named items that exist, oldest first. A result that is cut
+// itemsByID returns the named items that exist, in order. A result that is cut
 // says so, and the client asks again for the rest.
-func (tx *Tx) itemsByID(viewer wire.JID, named []Item) (*wire.Element, error) {
+func (tx *Tx) itemsByID(viewer wire.JID, named []Item, order Order) (*wire.Element, error) {
 	var items []Item
-	seen := map[string]bool{}
+	positions := map[string]uint64{}
 	count, room := 0, tx.Room()
 	for _, n := range named {
-		if it, ok := tx.Item(n.ID); ok && !seen[it.ID] && tx.servable(viewer, it) {
-			seen[it.ID] = true
+		if it, ok := tx.Item(n.ID); ok && positions[it.ID] == 0 && tx.servable(viewer, it) {
+			positions[it.ID] = order.position(it)
 			count++
 			if room > 0 {
 				items = append(items, it)
@@ -62,7 +66,7 @@ func (tx *Tx) itemsByID(viewer wire.JID, named []Item) (*wire.Element, error) {
 		}
 	}
 	return tx.Fit(len(items), func(n int) *wire.Element {
-		kept := slices.SortedFunc(slices.Values(items[:n]), func(a, b Item) int { return cmp.Compare(a.Revision, b.Revision) })
+		kept := slices.SortedFunc(slices.Values(items[:n]), func(a, b Item) int { return cmp.Compare(positions[a.ID], positions[b.ID]) })
 		result := tx.ItemsResult(kept)
 		if n < count && n > 0 {
 			result.Add((&wire.Page{First: kept[0].ID, Last: kept[n-1].ID, Count: &count}).Element())
