@@ -24,9 +24,9 @@ func Describe(n Node) Hints {
 		ItemExpire:            cmp.Or(cfg.ItemExpire, Unlimited),
 		Persistence:           Persistent,
 		ConsistentItems:       Yes,
-		ConsistentSet:         FlagOf(!traits.Filtered),
+		ConsistentSet:         FlagOf(!traits.Filtered && !traits.Unsteady),
 		StableItems:           Yes,
-		AlwaysNotify:          FlagOf(alwaysNotifies(cfg) && cfg.DeliverNotifications && !traits.Selective),
+		AlwaysNotify:          FlagOf(alwaysNotifies(cfg) && cfg.DeliverNotifications && !traits.Selective && !traits.Unsteady),
 		AllowedForSuggestions: FlagOf(cfg.Values.Bool(FieldAllowedForSuggestions)),
 		PurgeKeepsLastItem:    No,
 	}

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"flag"
 
+	"github.com/pubsubx/pubsubx/caching"
 	"github.com/pubsubx/pubsubx/cap"
 	"github.com/pubsubx/pubsubx/pubsub"
 	"github.com/pubsubx/pubsubx/seq"
@@ -13,6 +14,11 @@ import (
 var extensions = []extension{
 	{"cap", setupCap},
 	{"seq", func(*flag.FlagSet) func() pubsub.Option { return func() pubsub.Option { return seq.Extension() } }},
+	{"caching", setupCaching},
+}
+
+func setupCaching(*flag.FlagSet) func() pubsub.Option {
+	return func() pubsub.Option { return caching.Extension() }
 }
 
 func setupCap(fs *flag.FlagSet) func() pubsub.Option {
