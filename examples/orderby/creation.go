@@ -16,6 +16,7 @@ import (
 const (
 	spaceByID       = "orderby.id"      // id → revision of creation, revision of the item
 	spaceByCreation = "orderby.created" // revision of creation → id
+	flagRecords     = "orderby"         // the node may have records
 )
 
 func key(revision uint64) string { return string(binary.BigEndian.AppendUint64(nil, revision)) }
@@ -23,6 +24,9 @@ func key(revision uint64) string { return string(binary.BigEndian.AppendUint64(n
 func revision(key string) uint64 { return binary.BigEndian.Uint64([]byte(key)) }
 
 func apply(tx *pubsub.Tx, change *pubsub.Change) error {
+	if change.Replaced == nil && !tx.Flag(flagRecords) {
+		return nil
+	}
 	c := creations{tx}
 	switch change.Kind {
 	case pubsub.Publish:
@@ -38,6 +42,7 @@ func apply(tx *pubsub.Tx, change *pubsub.Change) error {
 	case pubsub.Purge:
 		tx.Space(spaceByID).DeleteRange("", "")
 		tx.Space(spaceByCreation).DeleteRange("", "")
+		tx.SetFlag(flagRecords, false)
 	}
 	return nil
 }
@@ -57,6 +62,7 @@ func (c creations) overwrite(old, it pubsub.Item) {
 	if created == old.Revision {
 		c.forget(it.ID) // there may be records from before the extension was last off
 		c.tx.Space(spaceByCreation).Put(key(created), it.ID)
+		c.tx.SetFlag(flagRecords, true)
 	}
 	c.tx.Space(spaceByID).Put(it.ID, key(created)+key(it.Revision))
 }

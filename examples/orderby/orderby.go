@@ -66,8 +66,9 @@ func decode(tx *pubsub.Tx, el *wire.Element) (order pubsub.Order, err error) {
 	switch by := By(el.Attr("by")); by {
 	case Modification: // the service's own order
 	case Creation:
-		c := creations{tx}
-		order.Position, order.Items = c.position, c.items
+		if c := (creations{tx}); tx.Flag(flagRecords) { // or else the two orders are one
+			order.Position, order.Items = c.position, c.items
+		}
 	case "":
 		return order, wire.NewError(wire.Modify, wire.BadRequest, "<order/> needs a by attribute")
 	default:

@@ -261,3 +261,7 @@ func TestRequests(t *testing.T) {
 		assert.ErrorIs(t, err, tc.want, name)
 	}
 }
+
+func TestTheCoreStillConforms(t *testing.T) {
+	pubsubtest.Run(t, pubsubtest.ServiceTarget(nil, orderby.Extension()), pubsubtest.Core())
+}
