@@ -30,9 +30,9 @@ type Space struct {
 	name string
 }
 
-// Space returns one of the node's record spaces. By convention its name begins with
-// the extension's. Keys are from 1 to [MaxKeySize] bytes; both they and the values
-// may hold any bytes.
+// Space returns one of the node's record spaces. Its name is at most 250 bytes, and
+// by convention begins with the extension's. Keys are from 1 to [MaxKeySize] bytes;
+// both they and the values may hold any bytes.
 func (tx *Tx) Space(name string) Space { return Space{tx, extensionSpace + name} }
 
 func (tx *Tx) space(name string) Space { return Space{tx, name} }

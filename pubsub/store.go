@@ -23,15 +23,17 @@ type NodeKey struct {
 //
 // A Store is safe for concurrent use. The [StoreTx] and the [Node] values that it
 // hands to a function serve one goroutine, until that function returns. The
-// function is called at most once, and its error is returned, perhaps wrapped.
+// function is called at most once, and not if ctx has already ended; its error is
+// returned, perhaps wrapped. It does not start another transaction.
 type Store interface {
 	// View calls fn with a read-only snapshot of the whole store.
 	View(ctx context.Context, fn func(StoreTx) error) error
 
 	// Update calls fn with the sole right to write the nodes named by keys,
-	// which are distinct, in any order, and need not exist. Fn sees every update
-	// of those nodes that returned earlier, and its own writes. It may also read
-	// the committed state of other nodes, but not write them.
+	// which are distinct, in any order, need not exist, and are not to be
+	// modified. Fn sees every update of those nodes that returned earlier, and
+	// its own writes. It may also read the committed state of other nodes; a
+	// write to one, like any write in a View, returns an error.
 	//
 	// If Update returns nil, all writes are durable. If fn fails or panics, none
 	// takes effect. After any other error either all do or none does.
@@ -62,7 +64,8 @@ type StoreTx interface {
 // ordered records in named spaces. A node exists from SetState until Drop, and
 // items and records are written only to a node that exists.
 //
-// Deleting what is not there is no error. Returned slices belong to the caller.
+// A space's name is text of at most 255 bytes. Deleting what is not there is no
+// error. Returned slices belong to the caller.
 type Node interface {
 	// State returns the node's state; ok is false if the node does not exist.
 	State() (s State, ok bool, err error)
