@@ -24,6 +24,7 @@ import (
 	"github.com/pubsubx/pubsubx/examples/internal/server"
 	"github.com/pubsubx/pubsubx/pubsub"
 	"github.com/pubsubx/pubsubx/pubsub/wire"
+	"github.com/pubsubx/pubsubx/seq"
 	"github.com/pubsubx/pubsubx/store"
 )
 
@@ -31,6 +32,7 @@ import (
 func extensions() []pubsub.Option {
 	return []pubsub.Option{
 		cap.Extension(),
+		seq.Extension(),
 	}
 }
 

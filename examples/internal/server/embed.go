@@ -52,7 +52,7 @@ func (s *Server) returnBounces(ctx context.Context) {
 
 // Contacts implements [pubsub.Rosters]: who may see an account's presence.
 func (s *Server) Contacts(ctx context.Context, account wire.JID) (contacts []pubsub.Contact, _ error) {
-	items, err := s.rosters.items(ctx, account)
+	items, err := s.rosters.States(ctx, account)
 	for _, item := range items {
 		if item.From {
 			contacts = append(contacts, pubsub.Contact{JID: item.JID, Groups: item.Groups})
@@ -73,7 +73,7 @@ func (s *Server) Online(ctx context.Context, account wire.JID) (online []pubsub.
 
 // changeContact is how every roster item is changed, so that the service hears of it.
 func (s *Server) changeContact(ctx context.Context, account, contact wire.JID, change func(*rosterItem)) error {
-	before, err := s.rosters.update(ctx, account, contact, change)
+	before, err := s.rosters.Update(ctx, account, contact, change)
 	if err != nil {
 		return err
 	}

@@ -53,8 +53,8 @@ func (s *Server) login(ctx context.Context, c *session) (*wire.Reader, error) {
 			return jid.Parse(full.String())
 		}),
 	}
-	for _, name := range s.rosters.streamFeatures() {
-		features = append(features, announcement(name))
+	for _, feature := range rosterFeatures() {
+		features = append(features, announcement(feature))
 	}
 	negotiator := xmpp.NewNegotiator(func(session *xmpp.Session, _ *xmpp.StreamConfig) xmpp.StreamConfig {
 		if session != nil {
@@ -87,13 +87,17 @@ func (s *Server) authenticate(user, identity string, password []byte) (wire.JID,
 		subtle.ConstantTimeCompare(password, []byte(s.config.Password)) == 1
 }
 
-// announcement is an empty stream feature with nothing to negotiate.
-func announcement(name xml.Name) xmpp.StreamFeature {
+// announcement is a stream feature with nothing to negotiate.
+func announcement(feature *wire.Element) xmpp.StreamFeature {
 	return xmpp.StreamFeature{
-		Name:      name,
+		Name:      xml.Name{Space: feature.Space, Local: feature.Name},
 		Necessary: xmpp.Authn,
 		List: func(_ context.Context, w xmlstream.TokenWriter, start xml.StartElement) (bool, error) {
-			_, err := xmlstream.Copy(w, xmlstream.Wrap(nil, start))
+			var children []xml.TokenReader
+			for child := range feature.Elements() {
+				children = append(children, xmlstream.Wrap(nil, xml.StartElement{Name: xml.Name{Local: child.Name}}))
+			}
+			_, err := xmlstream.Copy(w, xmlstream.Wrap(xmlstream.MultiReader(children...), start))
 			return false, err
 		},
 	}

@@ -152,9 +152,9 @@ func (s *Server) greet(ctx context.Context, c *session) error {
 			c.send(r.presence)
 		}
 	}
-	items, err := s.rosters.items(ctx, c.jid.Bare())
+	items, err := s.rosters.States(ctx, c.jid.Bare())
 	for _, item := range items {
-		if item.Asked {
+		if item.Requested {
 			c.send(wire.Stanza{Kind: wire.Presence, Type: typeSubscribe, From: item.JID, To: c.jid.Bare()})
 		}
 	}
@@ -163,7 +163,7 @@ func (s *Server) greet(ctx context.Context, c *session) error {
 
 // watchers returns the accounts that get an account's broadcasts, itself included.
 func (s *Server) watchers(ctx context.Context, account wire.JID) ([]wire.JID, error) {
-	items, err := s.rosters.items(ctx, account)
+	items, err := s.rosters.States(ctx, account)
 	to := []wire.JID{account}
 	for _, item := range items {
 		if item.From {
@@ -177,7 +177,7 @@ func (s *Server) watchers(ctx context.Context, account wire.JID) ([]wire.JID, er
 // contacts that it is subscribed to, and those that directed theirs to it. It looks
 // at every session; a large server would keep an index.
 func (s *Server) seenBy(ctx context.Context, account wire.JID) (seen []resource, _ error) {
-	items, err := s.rosters.items(ctx, account)
+	items, err := s.rosters.States(ctx, account)
 	if err != nil {
 		return nil, err
 	}

@@ -7,13 +7,14 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/pubsubx/pubsubx/pubsub/wire"
+	"github.com/pubsubx/pubsubx/seq"
 )
 
 // rosterEntry fetches a roster, and returns its first item or nil.
 func (p *peer) rosterEntry() *wire.Element {
 	p.t.Helper()
 	p.send(`<iq type='get' id='r'><query xmlns='jabber:iq:roster'/></iq>`)
-	return p.one().Child(nsRoster, "query").Child(nsRoster, "item")
+	return p.one().Child(seq.NSRoster, "query").Child(seq.NSRoster, "item")
 }
 
 func TestPresenceSubscription(t *testing.T) {
@@ -21,7 +22,7 @@ func TestPresenceSubscription(t *testing.T) {
 		alice, bob := r.online("alice/desk"), r.login("bob/desk")
 		require.Nil(t, alice.rosterEntry())
 		alice.send(`<presence type='subscribe' to='bob@example.org'/>`)
-		assert.Equal(t, "subscribe", alice.one().First().Child(nsRoster, "item").Attr("ask"))
+		assert.Equal(t, "subscribe", alice.one().First().Child(seq.NSRoster, "item").Attr("ask"))
 		require.Nil(t, bob.rosterEntry(), "a request alone is no roster item")
 
 		bob.send(`<presence/>`)
@@ -29,8 +30,8 @@ func TestPresenceSubscription(t *testing.T) {
 		alice.expect()
 
 		bob.send(`<presence type='subscribed' to='alice@example.org'/>`)
-		bob.expect("iq set")
-		alice.expect("presence subscribed bob", "iq set", "presence bob/desk")
+		bob.expect("iq set bob")
+		alice.expect("presence subscribed bob", "iq set alice", "presence bob/desk")
 		assert.Equal(t, "to", alice.rosterEntry().Attr("subscription"))
 		assert.Equal(t, "from", bob.rosterEntry().Attr("subscription"))
 

@@ -6,6 +6,7 @@ import (
 	"errors"
 
 	"github.com/pubsubx/pubsubx/pubsub/wire"
+	"github.com/pubsubx/pubsubx/seq"
 )
 
 const (
@@ -42,8 +43,8 @@ func (s *Server) dispatch(ctx context.Context, c *session, st wire.Stanza) error
 		return nil
 	case st.IsRequest() && st.To == s.config.Domain:
 		return s.answer(c, st)
-	case st.IsRequest() && st.To == c.jid.Bare() && st.Child(nsRoster, "query") != nil:
-		return s.rosters.serve(ctx, c, st)
+	case st.IsRequest() && st.To == c.jid.Bare() && st.Child(seq.NSRoster, "query") != nil:
+		return s.serveRoster(ctx, c, st)
 	case st.To == s.address, st.Kind == wire.IQ && s.isAccount(st.To):
 		return s.toPubSub(ctx, st)
 	}

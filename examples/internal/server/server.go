@@ -20,6 +20,7 @@ import (
 
 	"github.com/pubsubx/pubsubx/pubsub"
 	"github.com/pubsubx/pubsubx/pubsub/wire"
+	"github.com/pubsubx/pubsubx/seq"
 )
 
 // Config describes a [Server]. Store and Password are required.
@@ -32,7 +33,7 @@ type Config struct {
 	Users []string
 	// Password is every account's password.
 	Password string
-	// Store holds the nodes. The server does not close it.
+	// Store holds the nodes and the rosters. The server does not close it.
 	Store pubsub.Store
 	// Options are the service's extensions and settings.
 	Options []pubsub.Option
@@ -53,7 +54,7 @@ type Server struct {
 
 	pubsub  *pubsub.Service
 	bounces chan wire.Stanza
-	rosters *rosters
+	rosters *seq.Rosters
 	caps    *lru.Cache[capsKey, []string] // verified capabilities, as the nodes they ask for
 
 	// presenceTurn is held while a presence is handled, so that one which changes
@@ -89,6 +90,7 @@ func start(listener net.Listener, config Config) (*Server, error) {
 	if err := s.startPubSub(); err != nil {
 		return nil, err
 	}
+	s.rosters.Use(s.pubsub)
 	ctx, stop := context.WithCancel(context.Background())
 	s.listener, s.stop = listener, stop
 	s.connections.Go(func() { s.returnBounces(ctx) })
@@ -111,7 +113,7 @@ func newServer(config Config) (_ *Server, err error) {
 		sessions: map[wire.JID][]*session{},
 		bounces:  make(chan wire.Stanza, 4096),
 	}
-	s.rosters = newRosters(s)
+	s.rosters = seq.NewRosters(func(st wire.Stanza) { _ = s.deliver(st) }) // a session that has just ended needs no push
 	for _, user := range config.Users {
 		account, err := s.accountOf(user)
 		if err != nil {

@@ -146,6 +146,7 @@ func (s *Server) unregister(ctx context.Context, c *session) {
 		return
 	}
 	s.route(ctx, c, wire.Stanza{Kind: wire.Presence, Type: wire.TypeUnavailable, From: c.jid})
+	s.rosters.Leave(c.jid)
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	account := c.jid.Bare()
@@ -163,14 +164,4 @@ func (s *Server) session(jid wire.JID) *session {
 		}
 	}
 	return nil
-}
-
-// gone says whether the session is over.
-func (c *session) gone() bool {
-	select {
-	case <-c.done:
-		return true
-	default:
-		return false
-	}
 }

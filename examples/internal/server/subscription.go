@@ -29,16 +29,16 @@ func (s *Server) handleSubscription(ctx context.Context, st wire.Stanza) error {
 
 	var was, is subscription
 	err := s.changeContact(ctx, watched, watcher, func(item *rosterItem) {
-		was = subscription{pending: item.Asked, granted: item.From}
+		was = subscription{pending: item.Requested, granted: item.From}
 		is = was.after(st.Type)
-		item.Asked, item.From, item.Listed = is.pending, is.granted, item.Listed || is.granted
+		item.Requested, item.From, item.Listed = is.pending, is.granted, item.Listed || is.granted
 	})
 	if err != nil || is == was {
 		return err
 	}
 	_ = s.deliver(st) // presence does not bounce
 	err = s.changeContact(ctx, watcher, watched, func(item *rosterItem) {
-		item.Asking, item.To, item.Listed = is.pending, is.granted, item.Listed || is.pending
+		item.Ask, item.To, item.Listed = is.pending, is.granted, item.Listed || is.pending
 	})
 	if err != nil || is.granted == was.granted {
 		return err
@@ -77,7 +77,7 @@ func (s *Server) removeContact(ctx context.Context, account, contact wire.JID) e
 			}
 		}
 	}
-	return s.changeContact(ctx, account, contact, func(item *rosterItem) { *item = rosterItem{JID: contact} })
+	return s.changeContact(ctx, account, contact, func(item *rosterItem) { *item = rosterItem{} })
 }
 
 // presencesOf returns the broadcast presence of an account's available resources.
