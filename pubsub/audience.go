@@ -6,10 +6,10 @@ import (
 	"github.com/pubsubx/pubsubx/pubsub/wire"
 )
 
-// audienceKey names one version of a node's subscriptions.
-type audienceKey struct {
-	node    NodeKey
+// cachedAudience is who receives a node's events, at one version of its subscriptions.
+type cachedAudience struct {
 	version uint64
+	jids    []wire.JID
 }
 
 // subscribers returns the JIDs whose subscriptions receive events. The slice is shared.
@@ -17,11 +17,10 @@ func (tx *Tx) subscribers() []wire.JID {
 	if tx.state.subscribers == 0 {
 		return nil
 	}
-	key := audienceKey{tx.key, tx.state.audience}
-	jids, ok := tx.svc.audiences.Get(key)
-	if ok {
-		return jids
+	if cached, ok := tx.svc.audiences.Get(tx.key); ok && cached.version == tx.state.audience {
+		return cached.jids
 	}
+	var jids []wire.JID
 	for sub := range tx.Subscriptions() {
 		if sub.Receives() {
 			jids = append(jids, sub.JID)
@@ -29,7 +28,7 @@ func (tx *Tx) subscribers() []wire.JID {
 	}
 	jids = slices.Clip(jids)
 	if tx.batch.err == nil {
-		tx.svc.audiences.Add(key, jids)
+		tx.svc.audiences.Add(tx.key, cachedAudience{tx.state.audience, jids})
 	}
 	return jids
 }

@@ -36,7 +36,7 @@ type Service struct {
 	alarm *alarm
 
 	configs   *lru.Cache[string, *Config]
-	audiences *lru.Cache[audienceKey, []wire.JID]
+	audiences *lru.Cache[NodeKey, cachedAudience]
 	online    *lru.Cache[presenceKey, []string]
 
 	abort          context.CancelFunc // ends transactions and sends under way
@@ -82,7 +82,7 @@ func New(store Store, send SendFunc, opts ...Option) (*Service, error) {
 	}
 	// These fail only for a size that is not positive.
 	s.configs, _ = lru.New[string, *Config](cachedConfigs)
-	s.audiences, _ = lru.New[audienceKey, []wire.JID](cachedAudiences)
+	s.audiences, _ = lru.New[NodeKey, cachedAudience](cachedAudiences)
 	s.online, _ = lru.New[presenceKey, []string](cachedPresences)
 	s.start(send)
 	return s, nil
