@@ -132,22 +132,48 @@ func (tx *Tx) sendItems(c *Change, to []wire.JID, extra *wire.Element) {
 	tx.sendEvent(c, c.Items, to, extra)
 }
 
-// sendPartial serves the recipients who may not see every item, and returns the rest.
+// sendPartial serves the recipients who may not see every item, with one event for
+// all who see the same, and returns the rest.
 func (tx *Tx) sendPartial(c *Change, to []wire.JID, extra *wire.Element) []wire.JID {
-	rest, copied := to, false
+	type group struct {
+		items []Item
+		to    []wire.JID
+	}
+	var groups []*group
+	byView := map[string]*group{}
+	view := make([]byte, len(c.Items)) // 1 for each item that is hidden
+	rest := to
 	for i, viewer := range to {
-		hidden := func(it Item) bool { return !tx.Visible(viewer, it) }
-		if !slices.ContainsFunc(c.Items, hidden) {
-			if copied {
+		clear(view)
+		for k, it := range c.Items {
+			if !tx.Visible(viewer, it) {
+				view[k] = 1
+			}
+		}
+		if !slices.Contains(view, 1) {
+			if groups != nil {
 				rest = append(rest, viewer)
 			}
 			continue
 		}
-		if !copied {
-			rest, copied = slices.Clone(to[:i]), true
+		if groups == nil {
+			rest = slices.Clone(to[:i])
 		}
-		if seen := slices.DeleteFunc(slices.Clone(c.Items), hidden); len(seen) > 0 {
-			tx.sendEvent(c, seen, to[i:i+1], extra)
+		g := byView[string(view)]
+		if g == nil {
+			g = new(group)
+			for k, it := range c.Items {
+				if view[k] == 0 {
+					g.items = append(g.items, it)
+				}
+			}
+			groups, byView[string(view)] = append(groups, g), g
+		}
+		g.to = append(g.to, viewer)
+	}
+	for _, g := range groups {
+		if len(g.items) > 0 {
+			tx.sendEvent(c, g.items, g.to, extra)
 		}
 	}
 	return rest
