@@ -5,7 +5,8 @@ import "iter"
 // Order is an order of a node's items, for [Tx.Retrieve]. The zero value is that of
 // their revisions. Set both functions or neither.
 type Order struct {
-	// Position places an item: it is from 1 to 1<<63, and no other item's.
+	// Position places an item: it is from 1 to 1<<63, and no other item's. It may
+	// get an item without its payload.
 	Position func(Item) uint64
 	// Items is [Tx.Items] with positions in the place of revisions.
 	Items func(ItemQuery) iter.Seq[Item]

@@ -86,26 +86,53 @@ func (p *pager) cursor(id string) (uint64, error) {
 	return 0, errNoItem(id)
 }
 
+// past narrows a query to what comes after an item that it selected.
+func (p *pager) past(q ItemQuery, it Item) ItemQuery {
+	if q.Reverse {
+		q.Before = p.order.position(it)
+	} else {
+		q.After = p.order.position(it)
+	}
+	return q
+}
+
+// start returns the query for the page, past the items that its index skips.
+func (p *pager) start() ItemQuery {
+	if p.skip == 0 {
+		return p.query
+	}
+	headers, skip := p.query, p.skip
+	headers.NoPayload = true
+	var last Item
+	for last = range p.order.items(p.tx, headers) {
+		if p.tx.servable(p.viewer, last) {
+			if skip--; skip == 0 {
+				break
+			}
+		}
+	}
+	if last.ID == "" {
+		return p.query
+	}
+	return p.past(p.query, last)
+}
+
 // collect reads items from the cursor until the page or the stanza is full.
 func (p *pager) collect() (items []Item, cut bool) {
 	if p.limit == 0 {
 		return nil, false
 	}
 	items = make([]Item, 0, min(p.limit, p.tx.Len(), firstRead))
-	room, skip, q := p.tx.Room(), p.skip, p.query
+	room, q := p.tx.Room(), p.start()
 	// The first read takes no more than is wanted, which is enough unless some are hidden.
 	for q.Limit = min(p.limit, firstRead); ; q.Limit = 0 {
 		read := 0
 		for it := range p.order.items(p.tx, q) {
-			if read++; read == q.Limit && q.Reverse {
-				q.Before = p.order.position(it)
-			} else if read == q.Limit {
-				q.After = p.order.position(it)
+			if read++; read == q.Limit {
+				q = p.past(q, it)
 			}
 			switch {
 			case !p.tx.servable(p.viewer, it):
-			case skip > 0:
-				skip--
 			case room < 0:
 				return items, true
 			default:

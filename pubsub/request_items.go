@@ -54,22 +54,25 @@ func (tx *Tx) Retrieve(req Request, order Order) (*wire.Element, error) {
 func (tx *Tx) itemsByID(viewer wire.JID, named []Item, order Order) (*wire.Element, error) {
 	var items []Item
 	positions := map[string]uint64{}
-	count, room := 0, tx.Room()
+	room, cut := tx.Room(), false
 	for _, n := range named {
-		if it, ok := tx.Item(n.ID); ok && positions[it.ID] == 0 && tx.servable(viewer, it) {
-			positions[it.ID] = order.position(it)
-			count++
-			if room > 0 {
-				items = append(items, it)
-				room -= len(it.Payload)
+		if _, seen := positions[n.ID]; seen {
+			continue
+		}
+		positions[n.ID] = 0
+		if it, ok := tx.Item(n.ID); ok && tx.servable(viewer, it) {
+			if cut = room < 0; cut {
+				break
 			}
+			items, positions[it.ID] = append(items, it), order.position(it)
+			room -= len(it.Payload)
 		}
 	}
 	return tx.Fit(len(items), func(n int) *wire.Element {
 		kept := slices.SortedFunc(slices.Values(items[:n]), func(a, b Item) int { return cmp.Compare(positions[a.ID], positions[b.ID]) })
 		result := tx.ItemsResult(kept)
-		if n < count && n > 0 {
-			result.Add((&wire.Page{First: kept[0].ID, Last: kept[n-1].ID, Count: &count}).Element())
+		if n > 0 && (cut || n < len(items)) {
+			result.Add((&wire.Page{First: kept[0].ID, Last: kept[n-1].ID}).Element())
 		}
 		return result
 	})
