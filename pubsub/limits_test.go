@@ -157,3 +157,23 @@ func TestOrdinaryVariety(t *testing.T) {
 	item := resultItems(r.get(bob, fetch("n")))[0]
 	assert.Equal(t, client.Item{ID: "b", Publisher: wire.MustParseJID("alice@example.org"), Payload: item.Payload}, item)
 }
+
+func TestPreconditionsAreNeverPassedOver(t *testing.T) {
+	r := newRig(t, memory.New())
+	r.set(alice, create("open"))
+	private := form("access_model=whitelist")
+	for name, options := range map[string]string{
+		"a second element":         `<publish-options/><publish-options>` + private + `</publish-options>`,
+		"a second form":            `<publish-options>` + form() + private + `</publish-options>`,
+		"a form with no namespace": `<publish-options>` + strings.Replace(private, wire.NSData, "", 1) + `</publish-options>`,
+		"a form that is cancelled": `<publish-options>` + strings.Replace(private, "submit", "cancel", 1) + `</publish-options>`,
+	} {
+		for _, node := range []string{"open", "new"} {
+			reply := r.ask(alice, "set", user(`<publish node='%s'>%s</publish>%s`, node, note("a", ""), options))
+			assert.Equal(t, "bad-request", outcome(reply), name)
+		}
+	}
+	assert.Empty(t, r.ids("open"))
+	assert.Zero(t, r.revision("new"))
+	r.set(alice, user(`<publish node='open'>%s</publish><publish-options/>`, note("a", "")))
+}

@@ -45,7 +45,7 @@ func autoCreate(tx *Tx, req Request) error {
 		}
 		return refuse(wire.Cancel, wire.ItemNotFound, "", "there is no such node, and you may not create it")
 	}
-	options, err := submitted(req.Payload.Child(wire.NSPubSub, "publish-options"), formPublishOptions)
+	options, err := decodePublishOptions(req.Payload)
 	if err != nil {
 		return err
 	}
@@ -60,12 +60,8 @@ func autoCreate(tx *Tx, req Request) error {
 // preconditions against the node's configuration, and returns the options that
 // extensions claimed, for [Change.Options].
 func (tx *Tx) PublishOptions(payload *wire.Element) (Values, error) {
-	el := payload.Child(wire.NSPubSub, "publish-options")
-	if el == nil {
-		return nil, nil
-	}
-	options, err := submitted(el, formPublishOptions)
-	if err != nil {
+	options, err := decodePublishOptions(payload)
+	if options == nil {
 		return nil, err
 	}
 	claimed := Values{}
@@ -81,6 +77,23 @@ func (tx *Tx) PublishOptions(payload *wire.Element) (Values, error) {
 		}
 	}
 	return claimed, nil
+}
+
+// decodePublishOptions refuses what it would have to pass over: that could be the
+// precondition that keeps an item private.
+func decodePublishOptions(payload *wire.Element) (options Values, err error) {
+	for el := range payload.All(wire.NSPubSub, "publish-options") {
+		for range el.Elements() {
+			second := options != nil
+			if options, err = submitted(el, formPublishOptions); err != nil {
+				return nil, err
+			}
+			if second || options == nil {
+				return nil, errBadRequest("", "publish-options must be one submitted form")
+			}
+		}
+	}
+	return options, nil
 }
 
 // decodeItems reads the items of a publish, and holds them to the node's event type.
