@@ -73,21 +73,38 @@ func (s *Service) watchDue(ctx context.Context) {
 	}
 }
 
+// wakeAll wakes nodes. Those that fail are put off, or they would stay first in line
+// and keep the others from their turn.
 func (s *Service) wakeAll(ctx context.Context, keys []NodeKey) error {
+	failed, err := s.updateAll(ctx, keys, (*Tx).wake)
+	if len(failed) > 0 {
+		_, err = s.updateAll(ctx, failed, (*Tx).putOff)
+	}
+	return err
+}
+
+func (tx *Tx) putOff() error {
+	if !tx.state.Due.IsZero() && tx.edit() {
+		tx.state.Due = tx.Now().Add(dueRetry)
+	}
+	return nil
+}
+
+// updateAll runs fn on each node, and returns those where it failed with one of the errors.
+func (s *Service) updateAll(ctx context.Context, keys []NodeKey, fn func(*Tx) error) (failed []NodeKey, failure error) {
 	jobs := make([]*job, len(keys))
 	for i, key := range keys {
-		jobs[i] = newUpdate("due", key, (*Tx).wake)
+		jobs[i] = newUpdate("due", key, fn)
 		if err := s.queue.submit(ctx, jobs[i], 0); err != nil {
-			return err
+			return nil, err
 		}
 	}
-	var failure error
-	for _, j := range jobs {
+	for i, j := range jobs {
 		if err := j.wait(ctx); err != nil {
-			failure = err
+			failed, failure = append(failed, keys[i]), err
 		}
 	}
-	return failure
+	return failed, failure
 }
 
 // alarm is a time that anyone may bring forward while one goroutine sleeps on it.
