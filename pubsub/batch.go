@@ -30,9 +30,10 @@ type batch struct {
 	output int
 
 	// Of the job that is running:
-	job   *job
-	err   error // its first failure, after which the Tx does nothing
-	wrote bool
+	job     *job
+	err     error // its first failure, after which the Tx does nothing
+	wrote   bool
+	lacking int // how often it has missed an account
 }
 
 func (s *Service) newBatch(stx StoreTx, held map[NodeKey]bool, write bool) *batch {
@@ -61,12 +62,15 @@ func (b *batch) runAll(jobs []*job) (ended int, rollback bool) {
 
 // run runs one job and sets its outcome.
 func (b *batch) run(j *job) {
-	b.job, b.err, b.wrote = j, nil, false
+	b.job, b.err, b.wrote, b.lacking = j, nil, false, 0
 	j.outcome = outcome{}
 	err := protect(func() error { return j.run(b.open(j.key)) })
 	if b.err != nil {
 		// What the job made of the zero values after a failure is of no account.
 		err = b.err
+	}
+	if _, broken := errors.AsType[storeError](err); b.lacking > 0 && !broken {
+		err = errRerun
 	}
 	if err != nil {
 		j.outcome = outcome{err: err}

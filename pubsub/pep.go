@@ -120,17 +120,23 @@ type account struct {
 // personal says whether the node is an account's.
 func (tx *Tx) personal() bool { return tx.key.Service.Local() != "" }
 
-// account returns what is known of an account, or has the job run again with it.
+// maxLacking is how often one run may miss an account before it is cut short.
+const maxLacking = 256
+
+// account returns what is known of an account, or has the job run again with it. This
+// run goes on, to find the other accounts that it lacks.
 func (tx *Tx) account(jid wire.JID) *account {
-	j := tx.batch.job
-	a := j.accounts[jid]
+	b := tx.batch
+	a := b.job.accounts[jid]
 	switch {
 	case a == nil:
-		j.want(jid)
-		tx.batch.fail(errRerun)
+		b.job.want(jid)
+		if b.lacking++; b.lacking >= maxLacking {
+			b.fail(errRerun)
+		}
 		return &account{}
 	case a.err != nil:
-		tx.batch.check(a.err)
+		b.check(a.err)
 	}
 	return a
 }
@@ -139,7 +145,9 @@ func (j *job) want(jid wire.JID) {
 	if j.accounts == nil {
 		j.accounts = map[wire.JID]*account{}
 	}
-	j.accounts[jid] = nil
+	if _, wanted := j.accounts[jid]; !wanted {
+		j.accounts[jid] = nil
+	}
 }
 
 // lookUpAccounts asks the host about the accounts that jobs want, once for each.
@@ -149,7 +157,10 @@ func (s *Service) lookUpAccounts(ctx context.Context, jobs []*job) {
 		if j.write && j.key.Service.Local() != "" {
 			j.want(j.key.Service) // for its notifications
 		}
-		for jid := range j.accounts {
+		for jid, has := range j.accounts {
+			if has != nil {
+				continue // asked since the job was accepted, which is recent enough
+			}
 			if known[jid] == nil {
 				a := new(account)
 				a.err = protect(func() error { return s.lookUp(ctx, jid, a) })
