@@ -23,18 +23,16 @@ func (tx *Tx) indexRange(entity wire.JID) RecordQuery {
 	if tx.key.Node == "" {
 		return Prefix(digest(entity.Bare()))
 	}
-	return Prefix(tx.indexKey(entity))
+	return Prefix(indexKey(entity, tx.key.Node))
 }
 
-func (tx *Tx) indexKey(entity wire.JID) string {
-	return digest(entity.Bare()) + tx.key.Node + "\x00"
-}
+func indexKey(entity wire.JID, node string) string { return digest(entity.Bare()) + node + "\x00" }
 
 func (tx *Tx) indexSubscription(old, sub Subscription) {
 	if old.state() == sub.state() {
 		return
 	}
-	index, key := tx.root().space(spaceSubscribed), tx.indexKey(sub.JID)+digest(sub.JID)
+	index, key := tx.root().space(spaceSubscribed), indexKey(sub.JID, tx.key.Node)+digest(sub.JID)
 	if !sub.exists {
 		index.Delete(key)
 		tx.quota(quotaSubscriptions, sub.JID, -1)
@@ -49,22 +47,30 @@ func (tx *Tx) indexSubscription(old, sub Subscription) {
 func (tx *Tx) indexAffiliation(entity wire.JID, affiliation Affiliation) {
 	index := tx.root().space(spaceAffiliated)
 	if affiliation == None {
-		index.Delete(tx.indexKey(entity))
+		index.Delete(indexKey(entity, tx.key.Node))
 	} else {
-		index.Put(tx.indexKey(entity), join(tx.key.Node, string(affiliation)))
+		index.Put(indexKey(entity, tx.key.Node), join(tx.key.Node, string(affiliation)))
 	}
 }
 
 // subscribedNodes returns the nodes to which any JID of an entity is subscribed.
-func (tx *Tx) subscribedNodes(entity wire.JID) []string {
+func (tx *Tx) subscribedNodes(entity wire.JID) (names []string) {
 	root := tx.root()
-	var names []string
-	for _, value := range root.space(spaceSubscribed).Scan(root.indexRange(entity)) {
-		if name, _, _ := split(value); len(names) == 0 || names[len(names)-1] != name {
-			names = append(names, name)
+	q := root.indexRange(entity)
+scan:
+	for repeats := 0; ; repeats = 0 {
+		for _, value := range root.space(spaceSubscribed).Scan(q) {
+			name, _, _ := split(value)
+			if len(names) == 0 || names[len(names)-1] != name {
+				names, repeats = append(names, name), 0
+			} else if repeats++; repeats == firstRead {
+				// Many of its resources are subscribed here: jump to the next node.
+				q.From = Prefix(indexKey(entity, name)).To
+				continue scan
+			}
 		}
+		return names
 	}
-	return names
 }
 
 // The kinds of thing that are counted for each entity.

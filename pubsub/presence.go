@@ -69,7 +69,7 @@ func (tx *Tx) arrive(resource wire.JID, initial bool, interests []string) error 
 		if !node.exists || node.Config().sendLast != sendOnPresence {
 			return nil
 		}
-		subscribed := slices.ContainsFunc(node.SubscriptionsOf(resource), func(s Subscription) bool { return s.covers(resource) && s.Receives() })
+		subscribed := slices.ContainsFunc(node.covering(resource), Subscription.Receives)
 		if (initial && subscribed) || (slices.Contains(interests, node.key.Node) && node.wantsImplicitly(resource)) {
 			node.sendLastItem(resource)
 		}
@@ -99,9 +99,9 @@ func (tx *Tx) depart(jid wire.JID, forGood bool) error {
 				}
 			}
 		}
-		for _, sub := range node.SubscriptionsOf(jid) {
+		for _, sub := range node.covering(jid) {
 			temporary := node.Config().temporary || sub.Options.Get(optionExpire) != ""
-			if (forGood && sub.JID == jid) || (temporary && sub.covers(jid)) {
+			if (forGood && sub.JID == jid) || temporary {
 				if err := node.change(&Change{Kind: Unsubscribe, Actor: jid, Subscription: sub}); err != nil {
 					return err
 				}

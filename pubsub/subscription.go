@@ -99,7 +99,26 @@ func (tx *Tx) decodeSubscription(key, value string) Subscription {
 
 // subscribed says whether any JID of an entity has an approved subscription.
 func (tx *Tx) subscribed(entity wire.JID) bool {
-	return slices.ContainsFunc(tx.SubscriptionsOf(entity), func(s Subscription) bool { return !s.Pending })
+	if sub, ok := tx.Subscription(entity.Bare()); ok && !sub.Pending {
+		return true
+	}
+	for sub := range tx.scanSubscriptions(Prefix(entity.Bare().String() + "/")) {
+		if !sub.Pending {
+			return true
+		}
+	}
+	return false
+}
+
+// covering returns the subscriptions whose messages may reach a JID: its own, and its
+// bare JID's.
+func (tx *Tx) covering(jid wire.JID) (subs []Subscription) {
+	for _, j := range slices.Compact([]wire.JID{jid.Bare(), jid}) {
+		if sub, ok := tx.Subscription(j); ok {
+			subs = append(subs, sub)
+		}
+	}
+	return subs
 }
 
 func prepareSubscribe(tx *Tx, c *Change) (err error) {
