@@ -163,7 +163,7 @@ func TestPreconditionsAreNeverPassedOver(t *testing.T) {
 	r.set(alice, create("open"))
 	private := form("access_model=whitelist")
 	for name, options := range map[string]string{
-		"a second element":         `<publish-options/><publish-options>` + private + `</publish-options>`,
+		"a second element":         `<publish-options>` + form() + `</publish-options><publish-options>` + private + `</publish-options>`,
 		"a second form":            `<publish-options>` + form() + private + `</publish-options>`,
 		"a form with no namespace": `<publish-options>` + strings.Replace(private, wire.NSData, "", 1) + `</publish-options>`,
 		"a form that is cancelled": `<publish-options>` + strings.Replace(private, "submit", "cancel", 1) + `</publish-options>`,
