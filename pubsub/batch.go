@@ -53,7 +53,7 @@ func (b *batch) runAll(jobs []*job) (ended int, rollback bool) {
 				return i, false
 			}
 		}
-		if b.output > maxBatchOutput || j.fansOutWidely() {
+		if b.output > maxBatchOutput || j.rest != nil || j.fansOutWidely() {
 			return i + 1, false
 		}
 	}

@@ -111,11 +111,16 @@ func (tx *Tx) depart(jid wire.JID, forGood bool) error {
 	})
 }
 
-// eachNode calls fn for the named nodes. It goes on past those that the job does not
-// hold, so that one more run is enough for all of them.
+// eachNode calls fn for the named nodes, as a job's last step. It goes on past those
+// that the job does not hold, so that one more run is enough for all of them. What is
+// too much for one batch it leaves to the job's next turn.
 func (tx *Tx) eachNode(names []string, fn func(*Tx) error) error {
 	b, rerun := tx.batch, false
-	for _, name := range names {
+	for i, name := range names {
+		if i == maxBatch || (i > 0 && b.output > maxBatchOutput) {
+			b.job.rest = func(root *Tx) error { return root.eachNode(names[i:], fn) }
+			break
+		}
 		err := fn(tx.Node(name))
 		if errors.Is(b.err, errRerun) {
 			b.err, rerun = nil, true

@@ -47,6 +47,7 @@ type outcome struct {
 	result     *wire.Element
 	deliveries []delivery
 	onCommit   []func()
+	rest       func(*Tx) error // what is left for another turn
 }
 
 func newUpdate(op string, key NodeKey, fn func(*Tx) error) *job {
@@ -182,6 +183,24 @@ func (q *scheduler) release(l *lease, unfinished []*job, keep *lease) {
 	q.waiting = slices.Insert(q.waiting, 0, unfinished...)
 	q.mu.Unlock()
 	q.changed.Broadcast()
+}
+
+// resume is release for a lease whose job j has more to do. That job, with its
+// sender's later ones, goes behind all others.
+func (q *scheduler) resume(l *lease, unfinished []*job, j *job) {
+	j.run, j.keys, j.accounts, j.outcome = j.rest, []NodeKey{j.key}, nil, outcome{}
+	last := []*job{j}
+	q.mu.Lock()
+	q.waiting = slices.DeleteFunc(slices.Insert(q.waiting, 0, unfinished...), func(other *job) bool {
+		same := other.stanza.From == j.stanza.From
+		if same {
+			last = append(last, other)
+		}
+		return same
+	})
+	q.waiting = append(q.waiting, last...)
+	q.mu.Unlock()
+	q.release(l, nil, nil)
 }
 
 func newLease() *lease {

@@ -167,11 +167,11 @@ func (tx *Tx) Notify(to []wire.JID, payload ...wire.Content) {
 const addressRoom = 8 << 10
 
 func (tx *Tx) deliver(st wire.Stanza, to []wire.JID) {
+	size := st.Size()
+	tx.batch.output += size
 	if !tx.batch.need(tx.key, false) {
 		return
 	}
-	size := st.Size()
-	tx.batch.output += size
 	if to != nil {
 		size += addressRoom
 	}

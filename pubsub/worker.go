@@ -83,11 +83,17 @@ func (l *lease) abandon(n int, err error) (ended, unfinished []*job) {
 
 // conclude sends what the ended jobs produced, and gives up the lease. A wide
 // fan-out, which is always last, goes on beside other work and holds only its nodes.
+// A job that has more to do is last too, and keeps its room in the queue.
 func (s *Service) conclude(l *lease, ended, unfinished []*job, committed *batch) {
-	var wide *job
+	var wide, paused *job
 	var weight int64
 	w := s.out.writer()
 	for _, j := range ended {
+		if j.rest != nil {
+			w.deliver(j.deliveries)
+			paused = j
+			break
+		}
 		s.answer(w, j)
 		if j.fansOutWidely() {
 			wide = j
@@ -100,6 +106,10 @@ func (s *Service) conclude(l *lease, ended, unfinished []*job, committed *batch)
 	s.afterCommit(ended, committed)
 	w.finish(weight)
 
+	if paused != nil {
+		s.queue.resume(l, unfinished, paused)
+		return
+	}
 	if wide == nil {
 		s.queue.release(l, unfinished, nil)
 		return
@@ -169,7 +179,7 @@ func (s *Service) afterCommit(ended []*job, committed *batch) {
 		}
 	}
 	for _, j := range ended {
-		if j.done != nil {
+		if j.done != nil && j.rest == nil {
 			j.done <- j.err
 		}
 	}
