@@ -64,7 +64,7 @@ func Extension(opts ...Option) pubsub.Extension {
 			Apply:         e.apply,
 			Visible:       e.visible,
 			Decorate:      e.decorate,
-			Traits:        func(tx *pubsub.Tx) pubsub.Traits { return pubsub.Traits{Filtered: e.restricts(tx)} },
+			Traits:        e.traits,
 			Due:           scrub,
 			Gone:          e.hub.gone,
 			Run:           e.hub.run,
@@ -159,6 +159,11 @@ func scrub(tx *pubsub.Tx) error {
 		journal.Open(tx).Scrub()
 	}
 	return nil
+}
+
+func (e *extension) traits(tx *pubsub.Tx) pubsub.Traits {
+	filtered := e.restricts(tx)
+	return pubsub.Traits{Filtered: filtered, Unsteady: filtered && e.scheme != nil && e.scheme.Unsteady}
 }
 
 func (e *extension) restricts(tx *pubsub.Tx) bool {

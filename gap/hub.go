@@ -192,15 +192,9 @@ func (h *hub) admitTopics(p peer, q *Query, starts map[string]progress) error {
 			}
 		}
 	}
-	if topics > h.limits.TopicsPerLink {
-		return errLimit("the number of topics per link", h.limits.TopicsPerLink)
-	}
-	return h.admitLink(p)
-}
-
-// admitLink needs the lock held.
-func (h *hub) admitLink(p peer) error {
 	switch {
+	case topics > h.limits.TopicsPerLink:
+		return errLimit("the number of topics per link", h.limits.TopicsPerLink)
 	case h.find(p) != nil:
 	case h.links >= h.limits.Links:
 		return errBusy("the number of links", h.limits.Links)
@@ -235,7 +229,7 @@ func (h *hub) follow(p peer, q *Query, id uint64, topics []string, starts map[st
 	h.wake(l)
 }
 
-// unsubscribe takes topics off the link that a request means.
+// unsubscribe takes topics off a link, or all if none is named.
 func (h *hub) unsubscribe(p peer, topics []string) {
 	h.mu.Lock()
 	defer h.mu.Unlock()

@@ -107,6 +107,9 @@ type Scheme struct {
 	// Restricts says whether Allows may refuse anything on a node. If it is nil, it
 	// may on all, and so no node's items can be cached for all readers.
 	Restricts func(tx *pubsub.Tx) bool
+	// Unsteady says that the answers change without that call. Each publish is still
+	// judged when it is sent, but no reader is told that a restricted node is unchanged.
+	Unsteady bool
 }
 
 // WithScheme replaces the built-in scheme, and its fields [FieldGrant] and [FieldDeny].

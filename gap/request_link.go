@@ -98,7 +98,11 @@ func (e *extension) repairLink(tx *pubsub.Tx, p peer, q *Query) (bool, error) {
 			}
 			allowed[r.topic] = true
 		}
-		if r.topic != "" && !r.stands(node, p.subscriber) {
+		stands := r.topic == "" || r.stands(node, p.subscriber)
+		if stands && r.topic != "" && node.Traits().Unsteady {
+			_, stands = r.read(tx, p.subscriber) // only the entry tells whether it is now hidden
+		}
+		if !stands {
 			return false, nil
 		}
 	}

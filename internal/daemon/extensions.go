@@ -15,6 +15,7 @@ var extensions = []extension{
 	{"cap", setupCap},
 	{"seq", func(*flag.FlagSet) func() pubsub.Option { return func() pubsub.Option { return seq.Extension() } }},
 	{"caching", setupCaching},
+	{"gap", setupGap},
 }
 
 func setupCaching(*flag.FlagSet) func() pubsub.Option {

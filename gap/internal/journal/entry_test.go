@@ -1,0 +1,38 @@
+package journal
+
+import (
+	"testing"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+
+	"github.com/pubsubx/pubsubx/pubsub/wire"
+)
+
+const storedEntry = "\x06update\x01p\x03a@b\xe8\x07\x01\x01\x01i\x01q\x04<f/>"
+
+func TestStoredFormats(t *testing.T) {
+	e := Entry{Seq: 7, Type: "update", Token: "p", Publisher: wire.MustParseJID("a@b"), Keep: 1000, Fields: []Field{{Item, "i", "q", "<f/>"}}}
+	assert.Equal(t, storedEntry, e.encode())
+	got, err := decodeEntry(7, storedEntry+"later additions")
+	require.NoError(t, err)
+	assert.Equal(t, e, got)
+	for n := range len(storedEntry) {
+		_, err := decodeEntry(7, storedEntry[:n])
+		require.Error(t, err, "cut at %d", n)
+	}
+	assert.Equal(t, "\x01\x02\x03\x04\x05", head{1, 2, 3, 4, 5}.encode())
+	assert.Equal(t, head{1, 2, 3, 4, 5}, decodeHead("\x01\x02\x03\x04\x05\x06"))
+	assert.Zero(t, decodeHead("\x01\x02"))
+}
+
+func FuzzDecodeEntry(f *testing.F) {
+	f.Add(storedEntry)
+	f.Fuzz(func(t *testing.T, value string) {
+		if e, err := decodeEntry(1, value); err == nil {
+			again, err := decodeEntry(1, e.encode())
+			require.NoError(t, err)
+			require.Equal(t, e, again)
+		}
+	})
+}
