@@ -119,7 +119,8 @@ type Traits struct {
 	// Selective says that a subscriber may not be told of every change it could see.
 	Selective bool
 	// Unsteady says that which items a reader sees can change with no new revision.
-	// The root is unsteady while any node's access follows a roster.
+	// The root is unsteady while any node's access follows a roster, and a node while
+	// only its owners see its labelled items.
 	Unsteady bool
 }
 

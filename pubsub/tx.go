@@ -127,7 +127,7 @@ func (tx *Tx) StoreInfo() StoreInfo { return tx.svc.info }
 // Traits combines what all extensions say of the node.
 func (tx *Tx) Traits() Traits {
 	ownersOnly := tx.state.labelled != 0 && tx.Len() > 0 && !tx.svc.labels // see [Extension.Labels]
-	all := Traits{Filtered: ownersOnly}
+	all := Traits{Filtered: ownersOnly, Unsteady: ownersOnly}
 	if tx.key.Node == "" {
 		all = Traits{Filtered: true, Unsteady: tx.quota(quotaFollowers, wire.JID{}, 0) > 0}
 	}
