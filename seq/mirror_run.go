@@ -168,8 +168,8 @@ func (f *follower[T]) refresh(ctx context.Context) error {
 	}
 	_, refused := errors.AsType[*wire.Error](err)
 	switch f.failing = err != nil; {
-	case f.failing:
-		f.subscribed, f.due = f.subscribed && !refused, time.Now().Add(f.retry.NextBackOff())
+	case f.failing || refusal != nil:
+		f.subscribed, f.due = f.subscribed && !refused, time.Now().Add(min(f.retry.NextBackOff(), f.interval))
 	case settled && polling && f.Num() != before:
 		// Changes came unannounced, so the subscription may be gone.
 		f.subscribed, f.due = false, time.Time{}

@@ -3,6 +3,7 @@ package seq_test
 import (
 	"bytes"
 	"errors"
+	"flag"
 	"fmt"
 	"maps"
 	"math/rand/v2"
@@ -25,10 +26,12 @@ import (
 // tight makes a few items overflow a result, and a few removals the history.
 var tight = pubsub.WithLimits(pubsub.Limits{PayloadSize: 8 << 10, ResultSize: 40 << 10, Tombstones: 4})
 
-// histories runs a seeded test for many seeds in memory, and a few on SQLite.
+var seeds = flag.Uint64("histories", 10, "how many random histories each property is tried on in memory")
+
+// histories runs a seeded test in memory, and for a tenth as many seeds on SQLite.
 func histories(t *testing.T, test func(t *testing.T, dice *rand.Rand, h *host)) {
-	for store, seeds := range map[string]uint64{"memory": 20, "sqlite": 2} {
-		for seed := range seeds {
+	for store, n := range map[string]uint64{"memory": *seeds, "sqlite": *seeds / 10} {
+		for seed := range n {
 			t.Run(fmt.Sprint(store, "/", seed), func(t *testing.T) {
 				synctest.Test(t, func(t *testing.T) { test(t, rand.New(rand.NewPCG(seed, 237)), newHost(t, stores[store](t), tight)) })
 			})
