@@ -1,10 +1,14 @@
 package main
 
-import "github.com/pubsubx/pubsubx/cap"
+import (
+	"github.com/pubsubx/pubsubx/cap"
+	"github.com/pubsubx/pubsubx/seq"
+)
 
 // scenes lists the tour's scenes in order. Each is in a file of its own.
 func scenes() []scene {
 	return []scene{
 		{"cap: racing writers lose no update (XEP-0395)", cap.Extension(), racingWriters},
+		{"seq: a returning reader fetches only what changed (XEP-0237)", seq.Extension(), returningReader},
 	}
 }
