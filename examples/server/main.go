@@ -20,8 +20,10 @@ import (
 	"syscall"
 	"time"
 
+	"github.com/pubsubx/pubsubx/caching"
 	"github.com/pubsubx/pubsubx/cap"
 	"github.com/pubsubx/pubsubx/examples/internal/server"
+	"github.com/pubsubx/pubsubx/gap"
 	"github.com/pubsubx/pubsubx/pubsub"
 	"github.com/pubsubx/pubsubx/pubsub/wire"
 	"github.com/pubsubx/pubsubx/seq"
@@ -33,6 +35,8 @@ func extensions() []pubsub.Option {
 	return []pubsub.Option{
 		cap.Extension(),
 		seq.Extension(),
+		caching.Extension(),
+		gap.Extension(),
 	}
 }
 

@@ -7,10 +7,13 @@ import (
 
 	"github.com/stretchr/testify/require"
 
+	"github.com/pubsubx/pubsubx/caching"
 	"github.com/pubsubx/pubsubx/cap"
+	"github.com/pubsubx/pubsubx/gap"
 	"github.com/pubsubx/pubsubx/pubsub"
 	"github.com/pubsubx/pubsubx/pubsub/pubsubtest"
 	"github.com/pubsubx/pubsubx/pubsub/wire"
+	"github.com/pubsubx/pubsubx/seq"
 	"github.com/pubsubx/pubsubx/store/sqlite"
 	"github.com/pubsubx/pubsubx/store/storetest"
 )
@@ -36,12 +39,13 @@ func TestStore(t *testing.T) {
 func TestWiring(t *testing.T) {
 	pubsubtest.Run(t, pubsubtest.Target{
 		Open: func(t *testing.T, deliver func(wire.Stanza)) func(wire.Stanza) error {
-			server := newRig(t, Config{Options: []pubsub.Option{cap.Extension()}})
+			extensions := []pubsub.Option{cap.Extension(), seq.Extension(), caching.Extension(), gap.Extension()}
+			server := newRig(t, Config{Options: extensions})
 			return newCast(server, deliver).send
 		},
 		VirtualTime: true,
 		Strict:      true,
-	}, pubsubtest.Core(), cap.Conformance())
+	}, pubsubtest.Core(), cap.Conformance(), seq.Conformance(), caching.Conformance(), gap.Conformance())
 }
 
 // cast plays the users of a conformance case, each on a client connection of its own.
