@@ -2,6 +2,7 @@ package pubsub
 
 import (
 	"context"
+	"crypto/sha256"
 	"errors"
 	"slices"
 
@@ -12,10 +13,41 @@ import (
 // nodes in which the JID has shown interest.
 type presenceKey struct{ service, jid wire.JID }
 
-// Online says whether this instance has had available presence from a JID, directed
-// at the node's service, and no unavailable presence since.
+// Online says whether the node's service has had available presence from a JID, and
+// no unavailable presence since. It may forget one of very many, and after a restart.
 func (tx *Tx) Online(jid wire.JID) bool {
+	if tx.svc.sharesPresence(tx.key.Service) {
+		holder, _ := tx.root().space(spaceOnline).Get(onlineSlot(jid))
+		return holder == jid.String()
+	}
 	return tx.svc.online.Contains(presenceKey{tx.key.Service, jid})
+}
+
+// sharesPresence says whether presence at a service is kept in the store, because
+// another instance may get the JID's next stanza. An account's is the host's to know.
+func (s *Service) sharesPresence(service wire.JID) bool {
+	_, shared := s.store.(Watcher)
+	return shared && service.Local() == ""
+}
+
+// onlineSlot is 20 bits of a JID's hash. A JID takes its slot from any other, which
+// bounds what missed unavailable presence can leave behind.
+func onlineSlot(jid wire.JID) string {
+	sum := sha256.Sum256([]byte(jid.String()))
+	return string([]byte{sum[0], sum[1], sum[2] >> 4})
+}
+
+// sharePresence records a JID's presence for other instances, and says if it is news.
+func (tx *Tx) sharePresence(jid wire.JID, online bool) bool {
+	if !tx.svc.sharesPresence(tx.key.Service) || tx.Online(jid) == online {
+		return false
+	}
+	if online {
+		tx.space(spaceOnline).Put(onlineSlot(jid), jid.String())
+	} else {
+		tx.space(spaceOnline).Delete(onlineSlot(jid))
+	}
+	return true
 }
 
 // planPresence returns the work that a presence causes, if any.
@@ -24,7 +56,10 @@ func (s *Service) planPresence(ctx context.Context, st wire.Stanza) func(*Tx) er
 	switch st.Type {
 	case wire.TypeUnavailable:
 		s.online.Remove(key)
-		return func(root *Tx) error { return root.depart(st.From, false) }
+		return func(root *Tx) error {
+			root.sharePresence(st.From, false)
+			return root.depart(st.From, false)
+		}
 	case "":
 		known, seen := s.online.Get(key)
 		interests, err := s.interests(ctx, st.To, st.From)
@@ -35,8 +70,13 @@ func (s *Service) planPresence(ctx context.Context, st wire.Stanza) func(*Tx) er
 		}
 		s.online.Add(key, interests)
 		added := slices.DeleteFunc(slices.Clone(interests), func(node string) bool { return slices.Contains(known, node) })
-		if !seen || len(added) > 0 {
-			return func(root *Tx) error { return root.arrive(st.From, !seen, added) }
+		if !seen || len(added) > 0 || s.sharesPresence(st.To) {
+			return func(root *Tx) error {
+				if initial := root.sharePresence(st.From, true) || !seen; initial || len(added) > 0 {
+					return root.arrive(st.From, initial, added)
+				}
+				return nil
+			}
 		}
 	}
 	return nil

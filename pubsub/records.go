@@ -20,6 +20,7 @@ const (
 	spaceAffiliated = "affof" // digest of bare JID, node → node, affiliation
 	spaceQuotas     = "quota" // kind, bare JID → count
 	spaceRedirects  = "moved" // node → URI, creator
+	spaceOnline     = "here"  // slot → JID; only in a store that instances share
 
 	extensionSpace = "x."
 )
