@@ -115,6 +115,13 @@ func (p *Postgres) SQL(t testing.TB, statements string) string {
 	return strings.TrimSpace(string(out))
 }
 
+// Run runs one of PostgreSQL's programs, such as pg_dump, in the cluster's folder.
+func (p *Postgres) Run(t testing.TB, program string, args ...string) {
+	t.Helper()
+	out, err := p.command(program, args...).CombinedOutput()
+	require.NoError(t, err, "%s", out)
+}
+
 // Start starts the server after [Postgres.Stop] or [Postgres.Kill], and waits until
 // it takes connections.
 func (p *Postgres) Start(t testing.TB) {
