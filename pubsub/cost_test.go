@@ -236,3 +236,37 @@ func TestAnEventIsBuiltOnceForAllWhoSeeTheSame(t *testing.T) {
 	assert.ElementsMatch(t, want, r.events())
 	assert.EqualValues(t, 3, built.Load())
 }
+
+func TestRepeatedBouncesDoNotFillTheQueue(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		var gone atomic.Int64
+		r := newRig(t, &slowStore{Store: memory.New()}, pubsub.Extension{Name: "count", Gone: func(tx *pubsub.Tx, _ wire.JID) error {
+			if tx.Key().Node == "" {
+				tx.OnCommit(func() { gone.Add(1) })
+			}
+			return nil
+		}})
+		r.set(alice, create("temporary", "tempsub=1"))
+		r.set(bob, subscribe("temporary", bob))
+		r.set(alice, create("lasting"))
+		r.set(bob, subscribe("lasting", bob))
+		bounce := func(condition string) {
+			r.post(`<message type='error' from='%s' to='%s'><error type='cancel'><%s xmlns='urn:ietf:params:xml:ns:xmpp-stanzas'/></error></message>`,
+				bob, service, condition)
+		}
+
+		r.postIQ(alice, "set", "busy", create("busy"))
+		synctest.Wait()
+		start := time.Now()
+		for range 2000 {
+			bounce("remote-server-not-found")
+		}
+		assert.Zero(t, time.Since(start), "Handle did not block")
+		r.postIQ(bob, "set", "s", subscribe("temporary", bob))
+		bounce("remote-server-not-found")
+		bounce("gone")
+		r.take()
+		assert.EqualValues(t, 3, gone.Load(), "only a bounce that repeats the sender's last stanza is dropped")
+		assert.Empty(t, r.get(bob, user(`<subscriptions/>`)).First().Child(wire.NSPubSub, "subscriptions").Children)
+	})
+}

@@ -77,6 +77,7 @@ func (s *Service) plan(ctx context.Context, st wire.Stanza, size int) *job {
 		}
 	case err != nil:
 	case st.Kind == wire.Message:
+		j.bounce = st.Err().Condition
 		j.run = planBounce(st)
 	case st.Kind == wire.Presence:
 		j.run = s.planPresence(ctx, st)

@@ -27,6 +27,8 @@ type job struct {
 	key    NodeKey // the node that run starts on
 	run    func(*Tx) error
 	done   chan error // for a caller that waits
+	// bounce is the condition of a bounce on which no work has been committed yet.
+	bounce wire.Condition
 
 	// What the job needs. A run that finds it lacks something adds it here and ends
 	// with errRerun.
@@ -111,10 +113,28 @@ func (q *scheduler) submit(ctx context.Context, j *job, size int) (err error) {
 		return err
 	}
 	q.mu.Lock()
+	defer q.mu.Unlock()
+	if q.repeats(j) {
+		q.room.Release(j.weight)
+		return nil
+	}
 	q.waiting = append(q.waiting, j)
-	q.mu.Unlock()
 	q.changed.Signal()
 	return nil
+}
+
+// repeats says whether j is a bounce like its sender's last waiting job. An entity that
+// cannot be reached bounces every event, and each bounce visits all its subscriptions.
+func (q *scheduler) repeats(j *job) bool {
+	if j.bounce == "" {
+		return false
+	}
+	for _, other := range slices.Backward(q.waiting) {
+		if other.stanza.From == j.stanza.From {
+			return other.bounce == j.bounce && other.key == j.key
+		}
+	}
+	return false
 }
 
 // drain waits until all the room has been given back.
@@ -188,7 +208,8 @@ func (q *scheduler) release(l *lease, unfinished []*job, keep *lease) {
 // resume is release for a lease whose job j has more to do. That job, with its
 // sender's later ones, goes behind all others.
 func (q *scheduler) resume(l *lease, unfinished []*job, j *job) {
-	j.run, j.keys, j.accounts, j.outcome = j.rest, []NodeKey{j.key}, nil, outcome{}
+	j.run, j.keys = j.rest, []NodeKey{j.key}
+	j.accounts, j.bounce, j.outcome = nil, "", outcome{}
 	last := []*job{j}
 	q.mu.Lock()
 	q.waiting = slices.DeleteFunc(slices.Insert(q.waiting, 0, unfinished...), func(other *job) bool {
