@@ -19,8 +19,14 @@ type Condition struct {
 // IfLatest assumes that the node's newest item has a value.
 func IfLatest(v Value) Condition { return Condition{Latest: &v} }
 
-// IfItem assumes that the items being written have the given values.
-func IfItem(values ...Value) Condition { return Condition{Items: values} }
+// IfItem assumes that the items being written have the given values. With no value
+// it assumes, as the form field does, that they are [Absent].
+func IfItem(values ...Value) Condition {
+	if len(values) == 0 {
+		values = []Value{Absent}
+	}
+	return Condition{Items: values}
+}
 
 // Node is what [Check] needs to know of a node. Both methods return [Absent] if
 // there is no such item.

@@ -88,3 +88,7 @@ func FuzzDecode(f *testing.F) {
 		}
 	})
 }
+
+func TestIfItemAlwaysCompares(t *testing.T) {
+	assert.Equal(t, cap.IfItem(cap.Absent).Fields(), cap.IfItem().Fields())
+}
