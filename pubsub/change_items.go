@@ -54,6 +54,9 @@ func (tx *Tx) checkIDs(items []Item) error {
 		if len(it.ID) > limits.NameLength {
 			return errLimit("the length of an item id", limits.NameLength)
 		}
+		if !isText(it.ID) {
+			return errNotText("an item id")
+		}
 		if it.ID != "" && len(items) > 1 {
 			if seen[it.ID] {
 				return errBadRequest("", "the item id %.64q is given twice", it.ID)

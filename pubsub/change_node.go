@@ -23,6 +23,8 @@ func prepareCreate(tx *Tx, c *Change) (err error) {
 		return refuse(wire.Cancel, wire.Conflict, "", "the node already exists")
 	case len(tx.key.Node) > limits.NameLength:
 		return errLimit("the length of a node name", limits.NameLength)
+	case !isText(tx.key.Node):
+		return errNotText("a node name")
 	case tx.quota(quotaNodes, c.Actor, 0) >= limits.NodesPerEntity:
 		return errLimit("the number of nodes per entity", limits.NodesPerEntity)
 	}
@@ -115,6 +117,9 @@ func settleConfigure(tx *Tx, _ *Change) error {
 func prepareDelete(tx *Tx, c *Change) error {
 	if len(c.Redirect) > maxRedirect {
 		return errLimit("the length of a redirect", maxRedirect)
+	}
+	if !isText(c.Redirect) {
+		return errNotText("a redirect")
 	}
 	tx.batch.need(tx.root().key, true)
 	return tx.batch.err

@@ -55,6 +55,10 @@ func errTooLarge(l Limits) *wire.Error {
 	return errLimit("the size in bytes of a stanza that the service sends", l.ResultSize)
 }
 
+func errNotText(what string) *wire.Error {
+	return errBadRequest("", "%s must be UTF-8 text without a NUL", what)
+}
+
 func errNoNode() *wire.Error {
 	return wire.NewError(wire.Cancel, wire.ItemNotFound, "there is no such node")
 }

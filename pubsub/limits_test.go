@@ -177,3 +177,21 @@ func TestPreconditionsAreNeverPassedOver(t *testing.T) {
 	assert.Zero(t, r.revision("new"))
 	r.set(alice, user(`<publish node='open'>%s</publish><publish-options/>`, note("a", "")))
 }
+
+// A host that builds elements itself can hand over what no XML parser would.
+func TestNamesMustBeText(t *testing.T) {
+	r := newRig(t, memory.New())
+	r.set(alice, create("n"))
+	for _, bad := range []string{"a\x00b", "a\xffb"} {
+		for node, c := range map[string]pubsub.Change{
+			bad: {Kind: pubsub.Create},
+			"n": {Kind: pubsub.Publish, Items: []pubsub.Item{{ID: bad}}},
+		} {
+			assert.ErrorIs(t, r.Update(t.Context(), nodeKey(node), func(tx *pubsub.Tx) error { return tx.Change(&c) }), wire.BadRequest)
+		}
+		err := r.Update(t.Context(), nodeKey("n"), func(tx *pubsub.Tx) error {
+			return tx.Change(&pubsub.Change{Kind: pubsub.Delete, Redirect: bad})
+		})
+		assert.ErrorIs(t, err, wire.BadRequest)
+	}
+}

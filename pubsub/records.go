@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"iter"
 	"strings"
+	"unicode/utf8"
 )
 
 // The service's own record spaces. Those of extensions begin with extensionSpace.
@@ -133,6 +134,10 @@ func readAhead[T Item | Record](tx *Tx, limit, most int, read func(n int) ([]T, 
 		}
 	}
 }
+
+// isText says whether a name can be stored and joined. Parsed XML always can, but a host
+// or an extension may hand over any bytes.
+func isText(s string) bool { return utf8.ValidString(s) && !strings.Contains(s, "\x00") }
 
 // join packs XML text, which cannot hold a NUL, into a key or a value.
 func join(parts ...string) string { return strings.Join(parts, "\x00") }
