@@ -196,7 +196,8 @@ const maxRemovals = 500
 
 // evict removes the oldest items until the node is within its max_items.
 func (tx *Tx) evict() error {
-	for tx.Len() > tx.Config().MaxItems {
+	// A node that rejects can be over its "max" if the service's limit was lowered.
+	for tx.Len() > tx.Config().MaxItems && tx.Config().whenFull != fullReject {
 		c := Change{Kind: Evict, Items: tx.oldestItems(min(tx.Len()-tx.Config().MaxItems, maxRemovals))}
 		c.Notify = tx.Config().NotifyRetract && tx.Config().whenFull == fullRetract
 		if err := tx.change(&c); err != nil {

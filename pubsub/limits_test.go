@@ -195,3 +195,15 @@ func TestNamesMustBeText(t *testing.T) {
 		assert.ErrorIs(t, err, wire.BadRequest)
 	}
 }
+
+func TestALowerLimitEvictsNothingFromANodeThatRejects(t *testing.T) {
+	store := memory.New()
+	r := newRig(t, store)
+	r.set(alice, create("n", "max_items=max", "publish_node_full=reject"))
+	r.set(alice, user(`<publish node='n'>%s</publish>`, note("a", "")+note("b", "")+note("c", "")))
+	r.close()
+
+	r = newRig(t, store, pubsub.WithLimits(pubsub.Limits{ItemsPerNode: 2}))
+	r.set(alice, publish("n", "c", "again"))
+	assert.Equal(t, []string{"a", "b", "c"}, r.ids("n"))
+}
