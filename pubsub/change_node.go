@@ -108,10 +108,7 @@ func settleConfigure(tx *Tx, _ *Change) error {
 	if !tx.Config().Persistent && tx.Len() > 0 {
 		return tx.change(&Change{Kind: Purge})
 	}
-	if err := tx.evict(); err != nil {
-		return err
-	}
-	return tx.expire()
+	return tx.shed()
 }
 
 func prepareDelete(tx *Tx, c *Change) error {

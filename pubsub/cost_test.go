@@ -270,3 +270,19 @@ func TestRepeatedBouncesDoNotFillTheQueue(t *testing.T) {
 		assert.Empty(t, r.get(bob, user(`<subscriptions/>`)).First().Child(wire.NSPubSub, "subscriptions").Children)
 	})
 }
+
+func TestShrinkingALargeNodeTakesTurns(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		r := newRig(t, &slowStore{Store: memory.New()})
+		r.set(alice, create("n", "max_items=max"))
+		for range 25 {
+			r.set(alice, user(`<publish node='n'>%s</publish>`, strings.Repeat(note("", ""), 1000)))
+		}
+		r.set(alice, publish("n", "newest", ""))
+		r.postIQ(alice, "set", "c", configure("n", "max_items=1"))
+		time.Sleep(1500 * time.Millisecond)
+		r.view("n", func(tx *pubsub.Tx) { assert.Equal(t, 15_001, tx.Len()) })
+		time.Sleep(time.Minute)
+		assert.Equal(t, []string{"newest"}, r.ids("n"))
+	})
+}

@@ -32,7 +32,7 @@ func (tx *Tx) wake() error {
 		return nil
 	}
 	tx.state.Due = time.Time{}
-	if err := tx.expire(); err != nil {
+	if err := tx.shed(); err != nil {
 		return err
 	}
 	for i := range tx.svc.extensions {

@@ -191,13 +191,32 @@ func (tx *Tx) forgetOldest(id string) {
 	tx.oldest = slices.DeleteFunc(tx.oldest, func(it Item) bool { return it.ID == id })
 }
 
-// maxRemovals is the most items in one eviction or expiry.
-const maxRemovals = 500
+const (
+	maxRemovals  = 500    // items in one eviction or expiry
+	maxEvictions = 10_000 // items evicted in one go, unless a request may publish more
+)
 
-// evict removes the oldest items until the node is within its max_items.
+// shed removes the items that the node's configuration no longer keeps.
+func (tx *Tx) shed() error {
+	if tx.key.Node == "" {
+		return nil // the directory has no limit
+	}
+	if err := tx.evict(); err != nil {
+		return err
+	}
+	return tx.expire()
+}
+
+// evict removes the oldest items until the node is within its max_items. A large
+// surplus goes in turns, so that other requests need not wait for it.
 func (tx *Tx) evict() error {
+	enough := tx.Len() - max(maxEvictions, tx.svc.limits.ItemsPerRequest)
 	// A node that rejects can be over its "max" if the service's limit was lowered.
 	for tx.Len() > tx.Config().MaxItems && tx.Config().whenFull != fullReject {
+		if tx.Len() <= enough {
+			tx.WakeAt(tx.Now())
+			break
+		}
 		c := Change{Kind: Evict, Items: tx.oldestItems(min(tx.Len()-tx.Config().MaxItems, maxRemovals))}
 		c.Notify = tx.Config().NotifyRetract && tx.Config().whenFull == fullRetract
 		if err := tx.change(&c); err != nil {
