@@ -1,0 +1,190 @@
+package queue
+
+import (
+	"encoding/binary"
+	"errors"
+	"time"
+
+	"github.com/pubsubx/pubsubx/pubsub/wire"
+)
+
+// A queue's record spaces. A job that was never delivered or delayed has no record:
+// it is an item above the head's cursor.
+//
+// A value is a run of fields, in the order of its type's code method. A number is a
+// varint, a time is its Unix microseconds or zero, and a JID is its length and its
+// bytes. Later versions may add fields at the end; a missing one is zero.
+const (
+	spaceHead    = "queue"        // keyHead → head
+	spaceWorkers = "queue.worker" // JID → worker
+	spaceJobs    = "queue.job"    // item id → job
+	spaceIndex   = "queue.index"  // one of the keys below → item id
+
+	keyHead = "head"
+)
+
+// Keys in spaceIndex begin with one of these. Times and revisions take eight bytes,
+// big-endian.
+const (
+	indexWaiting = "w" // revision
+	indexParked  = "p" // revision
+	indexTimer   = "t" // Until, revision: the delayed and the locked
+	indexHeld    = "h" // holder, NUL, revision: the locked
+)
+
+var errDamaged = errors.New("queue: the node's records are damaged")
+
+// head sums up a queue.
+type head struct {
+	// The node's revision and subscriptions when the records were last brought in
+	// line with them.
+	revision, subscriptions uint64
+
+	cursor  uint64          // every item up to this revision has a record
+	jobs    [Parked + 1]int // records, by state
+	workers int             // those with credit
+	turn    wire.JID        // the next worker with room, or zero
+	alarm   time.Time       // no timer is earlier; zero if there is none
+}
+
+func (h *head) code(c *codec) {
+	c.uint(&h.revision)
+	c.uint(&h.subscriptions)
+	c.uint(&h.cursor)
+	for state := range h.jobs {
+		c.int(&h.jobs[state])
+	}
+	c.int(&h.workers)
+	c.jid(&h.turn)
+	c.time(&h.alarm)
+}
+
+// worker is a JID that has credit or holds a lock.
+type worker struct {
+	jid wire.JID // the key
+
+	credit, held int
+	prev, next   wire.JID // its neighbours in the ring of workers with room, or zero
+	resource     wire.JID // the full JID that subscribed a bare one, if known
+}
+
+func (w *worker) code(c *codec) {
+	c.int(&w.credit)
+	c.int(&w.held)
+	c.jid(&w.prev)
+	c.jid(&w.next)
+	c.jid(&w.resource)
+}
+
+// job is the lock of one revision of an item.
+type job struct {
+	id string // the key
+
+	revision uint64
+	Lock
+}
+
+func (j *job) code(c *codec) {
+	state, holders := int(j.State), len(j.Holders)
+	c.uint(&j.revision)
+	c.int(&state)
+	c.time(&j.Until)
+	c.int(&j.Attempt)
+	c.int(&j.Failures)
+	c.int(&holders)
+	if c.reading {
+		if state < 0 || state > int(Parked) || holders < 0 || holders > len(c.data) {
+			c.damaged = true
+			return
+		}
+		j.State, j.Holders = State(state), make([]wire.JID, holders)
+	}
+	for i := range j.Holders {
+		c.jid(&j.Holders[i])
+	}
+}
+
+// indexKeys returns the job's keys in spaceIndex.
+func (j *job) indexKeys() []string {
+	revision := ordered(j.revision)
+	switch j.State {
+	case Waiting:
+		return []string{indexWaiting + revision}
+	case Parked:
+		return []string{indexParked + revision}
+	case Delayed:
+		return []string{timerKey(j.Until) + revision}
+	}
+	return []string{timerKey(j.Until) + revision, heldKey(j.Holder()) + revision}
+}
+
+func timerKey(t time.Time) string    { return indexTimer + ordered(uint64(t.UnixMicro())) }
+func heldKey(holder wire.JID) string { return indexHeld + holder.String() + "\x00" }
+
+func ordered(n uint64) string {
+	var key [8]byte
+	binary.BigEndian.PutUint64(key[:], n)
+	return string(key[:])
+}
+
+// record is a stored value. One method both reads and writes it, so that the two agree.
+type record interface{ code(*codec) }
+
+func encode(r record) string {
+	c := codec{data: make([]byte, 0, 96)}
+	r.code(&c)
+	return string(c.data)
+}
+
+func decode(value string, r record) error {
+	c := codec{data: []byte(value), reading: true}
+	if r.code(&c); c.damaged {
+		return errDamaged
+	}
+	return nil
+}
+
+// codec reads fields from data, or appends them to it.
+type codec struct {
+	data             []byte
+	reading, damaged bool
+}
+
+func (c *codec) uint(v *uint64) {
+	if !c.reading {
+		c.data = binary.AppendUvarint(c.data, *v)
+		return
+	}
+	var n int
+	*v, n = binary.Uvarint(c.data)
+	c.damaged = c.damaged || (n <= 0 && len(c.data) > 0)
+	c.data = c.data[max(n, 0):]
+}
+
+func (c *codec) int(v *int) {
+	n := uint64(*v)
+	c.uint(&n)
+	*v = int(n)
+}
+
+func (c *codec) time(t *time.Time) {
+	var micros uint64
+	if !t.IsZero() {
+		micros = uint64(t.UnixMicro())
+	}
+	if c.uint(&micros); c.reading && micros != 0 {
+		*t = time.UnixMicro(int64(micros))
+	}
+}
+
+func (c *codec) jid(j *wire.JID) {
+	n := uint64(len(j.String()))
+	switch c.uint(&n); {
+	case !c.reading:
+		c.data = append(c.data, j.String()...)
+	case n > uint64(len(c.data)) || j.UnmarshalText(c.data[:n]) != nil:
+		c.damaged = true
+	default:
+		c.data = c.data[n:]
+	}
+}

@@ -1,0 +1,135 @@
+package queue
+
+import (
+	"context"
+	"errors"
+	"slices"
+	"time"
+
+	"github.com/cenkalti/backoff/v5"
+
+	"github.com/pubsubx/pubsubx/pubsub/client"
+	"github.com/pubsubx/pubsubx/pubsub/wire"
+)
+
+const (
+	// requestTimeout is how long a worker waits for a reply before it asks again.
+	requestTimeout = 5 * time.Second
+	// refreshInterval is how often a worker renews its subscription, which a bounce or
+	// the late unavailable presence of an earlier connection ends without a word.
+	refreshInterval = 30 * time.Second
+)
+
+// stay keeps the worker subscribed, until ctx ends or that has become impossible.
+func (s *session) stay(ctx context.Context) error {
+	for {
+		if err := s.retry(ctx, s.subscribe); err != nil {
+			return err
+		}
+		select {
+		case <-ctx.Done():
+			return ctx.Err()
+		case <-s.Node.Client().Done():
+			return client.ErrClosed
+		case <-s.rejoin:
+		case <-time.After(refreshInterval):
+		}
+	}
+}
+
+func (s *session) discover(ctx context.Context) error {
+	queues, err := s.Node.Supports(ctx, NS)
+	if err != nil {
+		return err
+	}
+	if !queues {
+		return ErrNotQueue
+	}
+	s.numbered, err = s.Node.Supports(ctx, FeatureAttempts)
+	return err
+}
+
+func (s *session) subscribe(ctx context.Context) error {
+	c := s.Node.Client()
+	if s.numbered { // other services need not say which nodes are queues
+		info, err := s.Node.Info(ctx)
+		if err != nil {
+			return err
+		}
+		if !slices.Contains(info.Features, NS) {
+			return ErrNotQueue
+		}
+	}
+	// Directed presence makes the server tell the service when this connection ends.
+	if err := c.Send(ctx, wire.Stanza{Kind: wire.Presence, To: s.Node.Service()}); err != nil {
+		return err
+	}
+	if self := c.Self(); self != s.subscribed {
+		s.unsubscribe()
+		s.subscribed = self
+	}
+	result, err := s.Node.SubscribeAs(ctx, s.subscribed, wire.IntField(FieldRequests, int64(s.Concurrency)))
+	if result.Stanza.Err().Child(wire.NSErrors, "pending-subscription") != nil {
+		return nil
+	}
+	return err
+}
+
+// unsubscribe tries once. If that fails, the end of the connection does the same.
+func (s *session) unsubscribe() {
+	if s.subscribed.IsZero() {
+		return
+	}
+	ctx, cancel := context.WithTimeout(s.base, requestTimeout)
+	defer cancel()
+	if err := s.Node.UnsubscribeAs(ctx, s.subscribed); err != nil && !final(err) {
+		s.Logger.Warn("queue: could not unsubscribe", "error", err)
+	}
+}
+
+// retry calls try until it succeeds, fails for good or ctx ends.
+func (s *session) retry(ctx context.Context, try func(context.Context) error) error {
+	return retry(ctx, requestTimeout, func(attempt context.Context) error {
+		err := try(attempt)
+		if err != nil && !final(err) && ctx.Err() == nil {
+			s.Logger.Warn("queue: cannot reach the queue; will try again", "error", err)
+		}
+		return err
+	})
+}
+
+// retry calls try, for at most timeout each time, until it succeeds, fails for good or
+// ctx ends.
+func retry(ctx context.Context, timeout time.Duration, try func(context.Context) error) error {
+	pause := backoff.ExponentialBackOff{InitialInterval: timeout / 50, RandomizationFactor: 0.5, Multiplier: 2, MaxInterval: timeout}
+	for {
+		attempt, cancel := context.WithTimeout(ctx, timeout)
+		err := try(attempt)
+		cancel()
+		if err == nil || final(err) {
+			return err
+		}
+		select {
+		case <-ctx.Done():
+			return context.Cause(ctx)
+		case <-time.After(pause.NextBackOff()):
+		}
+	}
+}
+
+// final says whether a request would fail again. The type of a stanza error does not
+// settle that: the XEP's unexpected-request is of type wait, and servers say cancel of
+// a service that is only down.
+func final(err error) bool {
+	e, ok := errors.AsType[*wire.Error](err)
+	if !ok {
+		return errors.Is(err, client.ErrClosed) || errors.Is(err, ErrNotQueue)
+	}
+	switch e.Condition {
+	case wire.UnexpectedRequest:
+		return true
+	case wire.ServiceUnavailable, wire.RemoteServerNotFound, wire.RemoteServerTimeout, wire.InternalServerError:
+		return false
+	}
+	return e.Type != wire.Wait
+}
