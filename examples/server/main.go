@@ -26,6 +26,7 @@ import (
 	"github.com/pubsubx/pubsubx/gap"
 	"github.com/pubsubx/pubsubx/pubsub"
 	"github.com/pubsubx/pubsubx/pubsub/wire"
+	"github.com/pubsubx/pubsubx/queue"
 	"github.com/pubsubx/pubsubx/seq"
 	"github.com/pubsubx/pubsubx/store"
 )
@@ -34,6 +35,7 @@ import (
 func extensions() []pubsub.Option {
 	return []pubsub.Option{
 		cap.Extension(),
+		queue.Extension(),
 		seq.Extension(),
 		caching.Extension(),
 		gap.Extension(),

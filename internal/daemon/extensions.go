@@ -7,12 +7,14 @@ import (
 	"github.com/pubsubx/pubsubx/caching"
 	"github.com/pubsubx/pubsubx/cap"
 	"github.com/pubsubx/pubsubx/pubsub"
+	"github.com/pubsubx/pubsubx/queue"
 	"github.com/pubsubx/pubsubx/seq"
 )
 
 // extensions lists what -extensions can name. All are on by default.
 var extensions = []extension{
 	{"cap", setupCap},
+	{"queue", func(*flag.FlagSet) func() pubsub.Option { return func() pubsub.Option { return queue.Extension() } }},
 	{"seq", func(*flag.FlagSet) func() pubsub.Option { return func() pubsub.Option { return seq.Extension() } }},
 	{"caching", setupCaching},
 	{"gap", setupGap},
