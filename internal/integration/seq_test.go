@@ -62,7 +62,10 @@ func TestSeqMirrorsThroughProsody(t *testing.T) {
 
 	require.NoError(t, node.Retract(ctx, "10", "11"))
 	write(50, 53, "rewritten")
-	require.NoError(t, list.Sync(ctx), "by interim notifications")
+	notifications := reader.Listen(client.Filter{From: serviceJID})
+	require.NoError(t, list.Sync(ctx))
+	_, err := notifications.Next(ctx)
+	require.NoError(t, err, "the changes came as interim notifications")
 	assert.Equal(t, storedIDs(ctx, t, node), mirroredIDs(list))
 
 	runMirror(ctx, t, items)
