@@ -54,6 +54,7 @@ type Client struct {
 	mu        sync.Mutex
 	pending   map[string]*call
 	listeners map[*Listener]struct{}
+	observers []*Observer           // replaced, never modified
 	features  map[wire.JID][]string // replaced at each reconnect
 }
 
@@ -133,7 +134,7 @@ func (c *Client) send(ctx context.Context, s wire.Stanza) error {
 // to. It fills in the Kind and an unguessable ID. An error reply is returned
 // together with its [*wire.Error]. If the connection is re-established first, Do
 // fails with [ErrReconnected].
-func (c *Client) Do(ctx context.Context, request wire.Stanza) (wire.Stanza, error) {
+func (c *Client) Do(ctx context.Context, request wire.Stanza) (reply wire.Stanza, _ error) {
 	if request.Kind == "" {
 		request.Kind = wire.IQ
 	}
@@ -152,6 +153,7 @@ func (c *Client) Do(ctx context.Context, request wire.Stanza) (wire.Stanza, erro
 		c.mu.Lock()
 		delete(c.pending, request.ID)
 		c.mu.Unlock()
+		c.observeRequest(request, reply)
 	}()
 
 	if err := c.send(ctx, request); err != nil {
@@ -226,11 +228,13 @@ func (c *Client) receive() {
 		case err == nil:
 			c.dispatch(s)
 		case errors.Is(err, ErrReconnected):
+			c.observeLoss(ErrReconnected)
 			c.reconnected()
 		default:
 			c.stop(fmt.Errorf("%w: %w", ErrClosed, err))
 		}
 	}
+	c.observeLoss(context.Cause(c.ctx))
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	for l := range c.listeners {
@@ -240,6 +244,9 @@ func (c *Client) receive() {
 }
 
 func (c *Client) dispatch(s wire.Stanza) {
+	if s.Kind == wire.Message {
+		c.observeMessage(s)
+	}
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if s.Kind == wire.IQ && !s.IsRequest() {
