@@ -19,13 +19,13 @@ func Example() {
 	blog := service.Node("author@example.org/desk", "blog")
 	for _, id := range []string{"monday", "tuesday", "monday"} {
 		if _, err := blog.Publish(ctx, client.Item{ID: id, Payload: wire.New("urn:example:blog", "post")}); err != nil {
-			log.Fatal(err)
+			log.Panic(err)
 		}
 	}
 
 	page, err := blog.With(orderby.Descending(orderby.Creation)).Items(ctx, client.Query{Last: 10})
 	if err != nil {
-		log.Fatal(err)
+		log.Panic(err)
 	}
 	for _, post := range page.Items {
 		fmt.Println(post.ID)
