@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/pubsubx/pubsubx/pubsub/wire"
@@ -31,6 +32,10 @@ var (
 //
 // If its address can change, as when the server picks a new resource at each
 // login, a Conn also has the method Self() wire.JID, which [Client.Self] consults.
+//
+// If it reconnects, it should also have the method Session() uint64, which
+// [Client.Connected] consults. That returns zero while the connection is down, and
+// otherwise how often it has logged in, already before Receive reports a new login.
 type Conn interface {
 	// Send sends one stanza. It is called concurrently.
 	Send(ctx context.Context, s wire.Stanza) error
@@ -51,6 +56,8 @@ type Client struct {
 	loops   sync.WaitGroup
 	answers *inbox
 
+	announced atomic.Uint64 // the latest login that listeners know of
+
 	mu        sync.Mutex
 	pending   map[string]*call
 	listeners map[*Listener]struct{}
@@ -60,8 +67,9 @@ type Client struct {
 
 // call is a request that waits for its reply.
 type call struct {
-	to   wire.JID
-	done chan delivery
+	to      wire.JID
+	session uint64 // the login in which it was made
+	done    chan delivery
 }
 
 // New starts a client that reads from conn until [Client.Close]. Self is the
@@ -76,6 +84,7 @@ func New(conn Conn, self wire.JID) *Client {
 		features:  map[wire.JID][]string{},
 	}
 	c.ctx, c.stop = context.WithCancelCause(context.Background())
+	c.announced.Store(1)
 	c.loops.Go(c.receive)
 	c.loops.Go(c.answer)
 	return c
@@ -145,7 +154,7 @@ func (c *Client) Do(ctx context.Context, request wire.Stanza) (reply wire.Stanza
 	defer cancel()
 
 	request.ID = rand.Text()
-	pending := &call{to: c.orAccount(request.To), done: make(chan delivery, 1)}
+	pending := &call{to: c.orAccount(request.To), session: c.session(), done: make(chan delivery, 1)}
 	c.mu.Lock()
 	c.pending[request.ID] = pending
 	c.mu.Unlock()
@@ -277,19 +286,6 @@ func (c *Client) dispatch(s wire.Stanza) {
 	default:
 		c.answers.put(s.Refuse(wire.NewError(wire.Cancel, wire.ServiceUnavailable, "")))
 	}
-}
-
-func (c *Client) reconnected() {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	c.features = map[wire.JID][]string{}
-	for l := range c.listeners {
-		l.inbox.signal(ErrReconnected)
-	}
-	for _, pending := range c.pending {
-		pending.done <- delivery{err: ErrReconnected}
-	}
-	clear(c.pending)
 }
 
 // answer sends the answers to incoming requests. It has a goroutine of its own

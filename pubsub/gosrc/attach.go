@@ -71,6 +71,7 @@ type botTransport struct {
 
 	// These belong to the goroutine that connects.
 	secure, hooked, resuming bool
+	logins                   uint64
 }
 
 // Connect implements xmpp.Transport.
@@ -150,9 +151,11 @@ func (t *botTransport) loggedIn() error {
 	conn, session := t.current.Load(), t.xc.Session
 	conn.decoder, conn.divert = t.Transport.GetDecoder(), t.divert
 	conn.skipped = func() { session.SMState.Inbound++ } // XEP-0198 counts every stanza
-	again := !t.self.Swap(&self).IsZero()
+	t.logins++
+	conn.session = t.logins
+	t.self.Store(&self)
 	t.online.Store(conn)
-	if again {
+	if conn.session > 1 {
 		t.deliver(arrival{err: client.ErrReconnected})
 	}
 	return nil
@@ -229,11 +232,18 @@ type botConn struct{ t *botTransport }
 
 func (c botConn) Self() wire.JID { return *c.t.self.Load() }
 
+func (c botConn) Session() uint64 {
+	if conn := c.t.online.Load(); conn != nil && !conn.closing.Load() {
+		return conn.session
+	}
+	return 0
+}
+
 func (c botConn) Send(ctx context.Context, s wire.Stanza) error {
 	s.From = wire.JID{} // the server knows best
 	text := s.String()
 	return c.t.out.Do(ctx, func() error {
-		if conn := c.t.online.Load(); conn == nil || conn.closing.Load() {
+		if c.Session() == 0 {
 			return ErrDisconnected
 		}
 		return c.t.xc.SendRaw(text)

@@ -163,14 +163,17 @@ func TestEveryLossIsReportedAndEveryReturnSurfaced(t *testing.T) {
 	b := newBot(t)
 	ping := wire.Stanza{Kind: wire.Message, To: domain}
 	require.ErrorIs(t, b.Send(t.Context(), ping), gosrc.ErrDisconnected)
+	assert.False(t, b.Connected())
 	messages := b.Listen(client.Filter{})
 	server := b.connect(t, "")
 	require.Error(t, b.xc.Connect())
 
 	for _, last := range []string{"", "</stream:stream>", streamError("system-shutdown")} {
+		assert.True(t, b.Connected())
 		server.say(last)
 		server.Close()
 		require.Error(t, receive(t, b.lost))
+		assert.False(t, b.Connected())
 		require.ErrorIs(t, b.Send(t.Context(), ping), gosrc.ErrDisconnected)
 
 		server = b.connect(t, "")

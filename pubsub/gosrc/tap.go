@@ -23,6 +23,7 @@ type tap struct {
 	// skipped is told of each element that the library does not see.
 	skipped func()
 	sendRaw func(string) error
+	session uint64 // which of a bot's logins this is
 
 	closing  atomic.Bool   // the connection is ending or has ended
 	wanted   atomic.Bool   // it ends because the program asked

@@ -45,6 +45,7 @@ func (c *Client) Attach(session *xmpp.Session, next xmpp.Handler) (xmpp.Handler,
 		return nil, fmt.Errorf("mellium: the session's address: %w", err)
 	}
 	l := &link{client: c, session: session, self: self, next: next, out: adapt.NewOutlet()}
+	l.number = c.conn.sessions.Add(1)
 	if c.conn.link.Swap(l) != nil {
 		c.deliver(arrival{err: client.ErrReconnected})
 	}
@@ -66,9 +67,10 @@ type arrival struct {
 
 // conn is the [client.Conn] that outlives the sessions.
 type conn struct {
-	in   chan arrival
-	link atomic.Pointer[link]
-	push atomic.Pointer[push]
+	in       chan arrival
+	sessions atomic.Uint64 // how many were attached
+	link     atomic.Pointer[link]
+	push     atomic.Pointer[push]
 }
 
 // push is a request whose handler waits for the client's answer. A session refuses
@@ -83,6 +85,13 @@ func (c *conn) Self() wire.JID {
 		return l.self
 	}
 	return wire.JID{}
+}
+
+func (c *conn) Session() uint64 {
+	if l := c.link.Load(); l.open() {
+		return l.number
+	}
+	return 0
 }
 
 func (c *conn) Receive(ctx context.Context) (wire.Stanza, error) {
@@ -101,7 +110,7 @@ func (c *conn) Send(ctx context.Context, s wire.Stanza) error {
 		return nil
 	}
 	l := c.link.Load()
-	if l == nil || l.session.State()&(xmpp.InputStreamClosed|xmpp.OutputStreamClosed) != 0 {
+	if !l.open() {
 		return ErrDisconnected
 	}
 	// The session would meet the end of ctx by breaking off in mid-stanza.
@@ -112,9 +121,14 @@ func (c *conn) Send(ctx context.Context, s wire.Stanza) error {
 type link struct {
 	client  *Client
 	session *xmpp.Session
+	number  uint64
 	self    wire.JID
 	next    xmpp.Handler
 	out     adapt.Outlet
+}
+
+func (l *link) open() bool {
+	return l != nil && l.session.State()&(xmpp.InputStreamClosed|xmpp.OutputStreamClosed) == 0
 }
 
 // HandleXMPP implements xmpp.Handler.

@@ -117,12 +117,15 @@ func TestThroughProsody(t *testing.T) {
 	t.Run("a new session is a reconnect", func(t *testing.T) {
 		events := node.Events()
 		defer events.Close()
+		assert.True(t, c.Connected())
 		hangUp()
+		assert.False(t, c.Connected())
 		require.ErrorIs(t, node.Purge(ctx), mellium.ErrDisconnected)
 		login(t, server, c, nil)
-		_, err := events.Next(ctx)
-		require.ErrorIs(t, err, client.ErrReconnected)
-		_, err = node.Item(ctx, "a")
+		_, err := node.Item(ctx, "a")
 		require.NoError(t, err)
+		_, err = events.Next(ctx)
+		require.ErrorIs(t, err, client.ErrReconnected)
+		assert.True(t, c.Connected())
 	})
 }

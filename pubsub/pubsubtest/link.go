@@ -41,6 +41,7 @@ type Link struct {
 	faults   Faults
 	dice     map[*pipe]*rand.Rand
 	broken   bool
+	mended   uint64            // how often
 	directed map[wire.JID]bool // who has had available presence
 	client   *client.Client
 }
@@ -83,7 +84,19 @@ func (l *Link) Reconnect() {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	l.broken = false
+	l.mended++
 	l.down.push(parcel{err: client.ErrReconnected}, 0, 0)
+}
+
+// Session counts the link's connections, as [client.Conn] describes. It is zero
+// between Disconnect and Reconnect.
+func (l *Link) Session() uint64 {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if l.broken {
+		return 0
+	}
+	return 1 + l.mended
 }
 
 // Send sends a stanza to the service, from the link's JID. On a link without faults
