@@ -187,7 +187,7 @@ func TestNamesMustBeText(t *testing.T) {
 			bad: {Kind: pubsub.Create},
 			"n": {Kind: pubsub.Publish, Items: []pubsub.Item{{ID: bad}}},
 		} {
-			assert.ErrorIs(t, r.Update(t.Context(), nodeKey(node), func(tx *pubsub.Tx) error { return tx.Change(&c) }), wire.BadRequest)
+			require.ErrorIs(t, r.Update(t.Context(), nodeKey(node), func(tx *pubsub.Tx) error { return tx.Change(&c) }), wire.BadRequest)
 		}
 		err := r.Update(t.Context(), nodeKey("n"), func(tx *pubsub.Tx) error {
 			return tx.Change(&pubsub.Change{Kind: pubsub.Delete, Redirect: bad})
