@@ -1,6 +1,7 @@
 package bench
 
 import (
+	"flag"
 	"path/filepath"
 	"syscall"
 	"testing"
@@ -11,14 +12,16 @@ import (
 	"github.com/pubsubx/pubsubx/internal/testenv"
 )
 
+var hotItems = flag.Int("items", 1000, "the size of BenchmarkSocket's full nodes: a multiple of 500")
+
 // hotPaths sets up each load on a new service.
 var hotPaths = []struct {
 	name  string
 	setup func(testing.TB, *target) func() load
 }{
-	{"publish", func(t testing.TB, tg *target) func() load { return tg.full(t, "n", 1000).publish }},
-	{"cap", func(t testing.TB, tg *target) func() load { return tg.full(t, "n", 1000).compareAndPublish }},
-	{"fetch", func(t testing.TB, tg *target) func() load { return tg.full(t, "n", 1000).fetch }},
+	{"publish", func(t testing.TB, tg *target) func() load { return tg.full(t, "n", *hotItems).publish }},
+	{"cap", func(t testing.TB, tg *target) func() load { return tg.full(t, "n", *hotItems).compareAndPublish }},
+	{"fetch", func(t testing.TB, tg *target) func() load { return tg.full(t, "n", *hotItems).fetch }},
 	{"notify100", func(t testing.TB, tg *target) func() load { return tg.audience(t, "n", 100).publish }},
 	{"queue", func(t testing.TB, tg *target) func() load { return tg.queue(t).work }},
 	{"create", func(testing.TB, *target) func() load { return (&crowd{nodes: 1 << 30}).publish }},

@@ -53,5 +53,5 @@ func ratio(a, b float64) string {
 	if a/b >= 10 {
 		return fmt.Sprintf("%.0fx", math.Floor(a/b))
 	}
-	return fmt.Sprintf("%.2fx", math.Floor(100*a/b)/100)
+	return fmt.Sprintf("%.2fx", math.Floor(100*(a/b))/100)
 }
