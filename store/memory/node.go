@@ -8,7 +8,6 @@ import (
 	"github.com/tidwall/btree"
 
 	"github.com/pubsubx/pubsubx/pubsub"
-	"github.com/pubsubx/pubsubx/pubsub/wire"
 	"github.com/pubsubx/pubsubx/store/internal/contract"
 )
 
@@ -22,40 +21,6 @@ type node struct {
 }
 
 type space = btree.Map[string, string]
-
-type items struct {
-	byID       map[string]*item
-	byRevision btree.Map[uint64, *item]
-}
-
-// item is a [pubsub.Item] made small.
-type item struct {
-	id, label string
-	payload   wire.Raw
-	revision  uint64
-	published int64
-	publisher unique.Handle[wire.JID]
-}
-
-func (it *item) export() pubsub.Item {
-	return pubsub.Item{
-		ID: it.id, Revision: it.revision, Publisher: it.publisher.Value(),
-		Published: contract.Time(it.published), Label: it.label, Payload: it.payload,
-	}
-}
-
-func (s *items) add(it *item) {
-	if s.byID == nil {
-		s.byID = map[string]*item{}
-	}
-	s.byID[it.id] = it
-	s.byRevision.Load(it.revision, it)
-}
-
-func (s *items) remove(it *item) {
-	delete(s.byID, it.id)
-	s.byRevision.Delete(it.revision)
-}
 
 // put and remove return the value that they displace.
 func (n *node) put(name, key, value string) (string, bool) {
@@ -151,7 +116,7 @@ func (h *handle) Drop() error {
 
 func (h *handle) Item(id string) (pubsub.Item, bool, error) {
 	if h.node != nil {
-		if it, ok := h.node.items.byID[id]; ok {
+		if it, ok := h.node.items.find(id); ok {
 			return it.export(), true, nil
 		}
 	}
@@ -210,7 +175,7 @@ func (h *handle) DeleteItem(id string) error {
 
 func (h *handle) deleteItem(id string) {
 	n := h.node
-	if it, ok := n.items.byID[id]; ok {
+	if it, ok := n.items.find(id); ok {
 		n.items.remove(it)
 		h.onRollback(func() { n.items.add(it) })
 	}
