@@ -121,6 +121,12 @@ func drive(c *conn, d time.Duration, loads ...load) ([]sample, error) {
 	return samples, nil
 }
 
+// complete runs a load that has a count.
+func complete(c *conn, l load) error {
+	_, err := drive(c, 0, l)
+	return err
+}
+
 func receive(runs []*run, stanza []byte, deadline time.Time) error {
 	if r := runs[0]; isMessage(stanza) && r.event != nil {
 		n, err := r.event(r, stanza)

@@ -24,12 +24,17 @@ var (
 	payloadSize = len(payloadHead) + 8 + len(payloadTail)
 )
 
-func appendItem(b []byte, id, serial int) []byte {
-	b = cat(appendID(cat(b, "<item id='"), id), "'>", payloadHead)
+// appendItem appends a new item, whose id follows from its serial number.
+func appendItem(b []byte, serial int) []byte {
+	return cat(appendPayload(cat(appendID(cat(b, "<item id='"), serial), "'>"), serial), "</item>")
+}
+
+func appendPayload(b []byte, serial int) []byte {
+	b = cat(b, payloadHead)
 	for unit := 10_000_000; unit > 0; unit /= 10 {
 		b = append(b, '0'+byte(serial/unit%10))
 	}
-	return cat(b, payloadTail, "</item>")
+	return cat(b, payloadTail)
 }
 
 // appendID scatters item numbers, as random ids would: the hard case for an index.
@@ -68,8 +73,11 @@ type node struct {
 	size        int // pubsub#max_items
 	published   int // the next serial number
 	subscribers int
-	values      []string // the compare-and-publish values of the items from fill
+	filled      []entry // the items from fill
 }
+
+// entry is an item's id and its compare-and-publish value.
+type entry struct{ id, value string }
 
 func newNode(name string, size int) *node { return &node{name: name, owner: owner, size: size} }
 
@@ -92,7 +100,7 @@ func (nd *node) publish() load {
 		start: func(r *run, n int) {
 			nd.published++
 			r.iq(n, "set", nd.owner, func(b []byte) []byte {
-				return cat(appendItem(cat(b, "<publish node='", nd.name, "'>"), first+n, first+n), "</publish>")
+				return cat(appendItem(cat(b, "<publish node='", nd.name, "'>"), first+n), "</publish>")
 			})
 		},
 		result: func(n int, stanza []byte) error { return checkItemID(stanza, first+n) },
@@ -124,17 +132,18 @@ func (l load) with(window, count int) load {
 	return l
 }
 
-// fill fills an empty node of pubsubd, many items to a request.
+// fill fills an empty node of pubsubd, many items to a request. The service makes up
+// their ids, which are random.
 func (nd *node) fill() load {
 	batch := min(nd.size, 500)
-	nd.published, nd.values = nd.size, make([]string, nd.size)
+	nd.published, nd.filled = nd.size, make([]entry, nd.size)
 	return load{
 		window: 16, count: nd.size / batch,
 		start: func(r *run, n int) {
 			r.iq(n, "set", nd.owner, func(b []byte) []byte {
 				b = cat(b, "<publish node='", nd.name, "'>")
 				for i := n * batch; i < (n+1)*batch; i++ {
-					b = appendItem(b, i, i)
+					b = cat(appendPayload(cat(b, "<item>"), i), "</item>")
 				}
 				return cat(b, "</publish>")
 			})
@@ -151,11 +160,11 @@ func (nd *node) fill() load {
 // learnValue notes the new value of item i, from the first map entry in b.
 func (nd *node) learnValue(b []byte, i int) (rest []byte, err error) {
 	rest = after(b, "<cap-v-map-entry")
-	value := string(attr(rest, " cap-value="))
-	if !isID(attr(rest, " item-id="), i) || value == "" || value == nd.values[i] {
-		return nil, fmt.Errorf("item %s should have a new value", appendID(nil, i))
+	old, e := nd.filled[i], entry{string(attr(rest, " item-id=")), string(attr(rest, " cap-value="))}
+	if e.id == "" || e.value == "" || e.value == old.value || old.id != "" && e.id != old.id {
+		return nil, fmt.Errorf("item %q should have a new value", old.id)
 	}
-	nd.values[i] = value
+	nd.filled[i] = e
 	return rest, nil
 }
 
@@ -169,8 +178,10 @@ func (nd *node) compareAndPublish() load {
 		start: func(r *run, n int) {
 			nd.published++
 			r.iq(n, "set", nd.owner, func(b []byte) []byte {
-				b = cat(appendItem(cat(b, "<publish node='", nd.name, "'>"), item(n), first+n), "</publish><publish-options>")
-				return cat(form(b, "publish-options", "{urn:pubsubx:0}item-cap-value", nd.values[item(n)]), "</publish-options>")
+				e := nd.filled[item(n)]
+				b = appendPayload(cat(b, "<publish node='", nd.name, "'><item id='", e.id, "'>"), first+n)
+				b = cat(b, "</item></publish><publish-options>")
+				return cat(form(b, "publish-options", "{urn:pubsubx:0}item-cap-value", e.value), "</publish-options>")
 			})
 		},
 		result: func(n int, stanza []byte) error {
@@ -271,7 +282,7 @@ func (c *crowd) publish() load {
 			c.published++
 			r.iq(n, "set", owner, func(b []byte) []byte {
 				b = appendID(cat(b, "<publish node='"), (first+n)%c.nodes)
-				b = cat(appendItem(cat(b, "'>"), first+n, first+n), "</publish>")
+				b = cat(appendItem(cat(b, "'>"), first+n), "</publish>")
 				if first+n < c.nodes {
 					b = cat(form(cat(b, "<publish-options>"), "publish-options", "pubsub#max_items", "1"), "</publish-options>")
 				}

@@ -13,6 +13,7 @@ import (
 	"time"
 
 	"github.com/stretchr/testify/require"
+	"golang.org/x/sync/errgroup"
 )
 
 var (
@@ -137,9 +138,13 @@ func measureScale(t *testing.T) {
 		t.Run(store, func(t *testing.T) {
 			small, large, crowded := startPubsubd(t, store), startPubsubd(t, store), startPubsubd(t, store)
 			neighbours := &crowd{nodes: others}
-			crowded.do(t, neighbours.publish().with(1000, others))
 			targets := []*target{small, large, crowded}
-			nodes := []*node{small.full(t, "n", 1000), large.full(t, "n", items), crowded.full(t, "n", 1000)}
+			nodes := []*node{small.full(t, "n", 1000), newNode("n", items), crowded.full(t, "n", 1000)}
+			large.do(t, nodes[1].create())
+			var filling errgroup.Group
+			filling.Go(func() error { return complete(large.conn, nodes[1].fill()) })
+			filling.Go(func() error { return complete(crowded.conn, neighbours.publish().with(1000, others)) })
+			require.NoError(t, filling.Wait())
 
 			measure := func(name string, newLoad func(*node) load) []sample {
 				var trials []trial

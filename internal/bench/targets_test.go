@@ -143,8 +143,7 @@ func accepted(t testing.TB, l net.Listener) *conn {
 func (tg *target) do(t testing.TB, loads ...load) {
 	t.Helper()
 	for _, l := range loads {
-		_, err := drive(tg.conn, 0, l)
-		require.NoError(t, err, tg.name)
+		require.NoError(t, complete(tg.conn, l), tg.name)
 	}
 }
 
