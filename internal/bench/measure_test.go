@@ -152,6 +152,7 @@ func measureScale(t *testing.T) {
 					trials = append(trials, tg.trial(t, func() load { return newLoad(nodes[i]) }))
 				}
 				s := compare(trials...)
+				t.Logf("CPU for each %s: %s, %s, %s", name, micros(s[0].cpu), micros(s[1].cpu), micros(s[2].cpu))
 				row(store+": "+name, figure(s[0].rate), relative(s[1], s[0]), relative(s[2], s[0]))
 				return s
 			}

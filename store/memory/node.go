@@ -16,6 +16,7 @@ import (
 type node struct {
 	key    pubsub.NodeKey
 	state  pubsub.State
+	config unique.Handle[string] // lets nodes that are configured alike share the text
 	items  items
 	spaces btree.Map[string, *space] // none is empty
 }
@@ -89,18 +90,16 @@ func (h *handle) SetState(state pubsub.State) error {
 	}
 	n, old := h.node, h.node.state
 	state.Due = contract.Time(state.Due.UnixMicro())
-	state.Config, state.Data = keep(old.Config, state.Config), keep(old.Data, state.Data)
+	if state.Config == old.Config {
+		state.Config = old.Config
+	} else {
+		n.config = unique.Make(state.Config)
+		state.Config = n.config.Value()
+	}
+	state.Data = strings.Clone(state.Data)
 	s.setState(n, state)
 	h.onRollback(func() { s.setState(n, old) })
 	return nil
-}
-
-// keep returns a clone of next, which is old if they are equal.
-func keep(old, next string) string {
-	if old == next {
-		return old
-	}
-	return strings.Clone(next)
 }
 
 func (h *handle) Drop() error {
