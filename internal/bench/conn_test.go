@@ -65,7 +65,18 @@ func accept(l net.Listener, service string) (*conn, error) {
 		return nil, err
 	}
 	_, err = c.Write([]byte("<handshake/>"))
+	go keepAlive(socket)
 	return c, err
+}
+
+// keepAlive sends white space until the socket is closed, since pubsubd leaves a
+// server that is silent while another service has its turn.
+func keepAlive(socket net.Conn) {
+	for range time.Tick(5 * time.Second) {
+		if _, err := socket.Write([]byte(" ")); err != nil {
+			return
+		}
+	}
 }
 
 // header returns the stream's opening tag.
@@ -103,7 +114,7 @@ func (c *conn) next() ([]byte, error) {
 }
 
 func (c *conn) exchange() error {
-	_ = c.SetDeadline(time.Now().Add(c.timeout)) // Write and Read report a closed socket
+	_ = c.SetReadDeadline(time.Now().Add(c.timeout)) // Read reports a closed socket
 	if len(c.out) > 0 {
 		if _, err := c.Write(c.out); err != nil {
 			return err
