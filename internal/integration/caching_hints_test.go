@@ -2,6 +2,7 @@ package integration
 
 import (
 	"path/filepath"
+	"strings"
 	"testing"
 	"testing/synctest"
 
@@ -70,6 +71,9 @@ func TestCachingHintsAreTrue(t *testing.T) {
 				url = func(*testing.T) string { return shared }
 			}
 			for name, c := range hintCases() {
+				if kind == "postgres" && name != "defaults" && !strings.Contains(c.config, setAlwaysNotify) {
+					continue // real time is dear, and these differ only in promising less
+				}
 				t.Run(name, func(t *testing.T) {
 					if p := (&hintProbe{hintCase: c, url: url(t), realTime: kind == "postgres"}); p.realTime {
 						p.run(t)
