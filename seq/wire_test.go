@@ -22,7 +22,7 @@ func TestDecodePosition(t *testing.T) {
 	future := seq.Position{Num: math.MaxUint64}
 	for text, want := range map[string]seq.Position{
 		"0":                             {},
-		" 042 ":                         {Num: 42},
+		"042":                           {Num: 42},
 		strings.Repeat("0", 40) + "7":   {Num: 7},
 		"900000000000000000005":         {Num: 9, Cursor: 5},
 		"500000000000000000009":         future, // a cursor lies behind its number
@@ -31,7 +31,7 @@ func TestDecodePosition(t *testing.T) {
 		strings.Repeat("9", 100):        future,
 		(seq.Position{Num: 3}).String(): {Num: 3},
 	} {
-		got, ok, err := seq.DecodePosition(holding(wire.New(seq.NS, "seq", "num", text)))
+		got, ok, err := seq.DecodePosition(holding(wire.New(seq.NS, "seq", "num", " "+text+"\n")))
 		require.NoError(t, err, text)
 		assert.True(t, ok, text)
 		assert.Equal(t, want, got, text)
