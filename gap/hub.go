@@ -214,7 +214,7 @@ func (h *hub) follow(p peer, q *Query, id uint64, topics []string, starts map[st
 	l := h.findAs(p, q)
 	if l == nil {
 		l = h.open(p, id)
-		l.beatNow = true // so that the subscriber learns of it even if there is nothing to send
+		l.beatNow = q.NewLink // it waits for the link even if there is nothing to send
 	}
 	for _, topic := range topics {
 		h.unfollow(l, topic)

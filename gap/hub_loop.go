@@ -80,6 +80,9 @@ func (h *hub) plan() *round {
 	s, now := h.queue[0], time.Now()
 	h.queue, s.queued = h.queue[1:], false
 	r, n := &round{site: s, noticed: s.noticed}, min(len(s.ready), roundLinks)
+	if i := slices.IndexFunc(s.ready[:n], func(l *link) bool { return l.alone }); i >= 0 {
+		n = max(i, 1)
+	}
 	for _, l := range s.ready[:n] {
 		if l.queued = false; now.Sub(l.lastHeard) > h.limits.Silence {
 			h.close(l)
@@ -151,7 +154,7 @@ func (h *hub) finish(r *round, failed bool) (batches []batch) {
 		if l.closed {
 			continue
 		}
-		if failed {
+		if l.alone = failed; failed {
 			t.result = result{}
 		}
 		for _, c := range t.cursors[len(t.steps):] {

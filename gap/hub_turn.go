@@ -42,8 +42,8 @@ type outgoing struct {
 	memo    slot
 }
 
-// cost is what a publish counts against the repair rate.
-func cost(p Publish) int { return 1 + publishSize(p)>>10 }
+// cost is what a publish of some size counts against the repair rate.
+func cost(size int) int { return 1 + size>>10 }
 
 // take reads what the link is to send, and returns its size.
 func (t *turn) take(s *settings, root *pubsub.Tx, pages pageCache) int {
@@ -72,7 +72,7 @@ func (t *turn) repeat(root *pubsub.Tx) (size int) {
 			size += publishSize(p)
 			p.Linked, p.LinkSeq = true, r.number
 			t.repeated = append(t.repeated, p)
-			t.cost += cost(p) - 1 // the request paid one
+			t.cost += cost(publishSize(p)) - 1 // the request paid one
 		}
 		t.repeatsDone++
 	}
@@ -137,6 +137,10 @@ func (t *turn) follow(s *settings, tx *pubsub.Tx, st *step, pages pageCache) boo
 		st.ended = true
 		return true
 	}
+	most := t.numbers // entries worth reading
+	if st.at < st.until {
+		most = min(most, t.budget)
+	}
 	for {
 		switch j := journal.Open(tx); {
 		case st.imaging:
@@ -147,8 +151,10 @@ func (t *turn) follow(s *settings, tx *pubsub.Tx, st *step, pages pageCache) boo
 			st.imaging, st.refreshing = true, true
 		case st.at == tx.Revision():
 			return true
-		case j.Leads(st.at) && !pages.get(tx, j, st.at).damaged:
-			if !t.sendEntries(tx, st, pages.get(tx, j, st.at)) {
+		case most == 0:
+			return false
+		case j.Leads(st.at) && !pages.get(tx, j, st.at, most).damaged:
+			if !t.sendEntries(tx, st, pages.get(tx, j, st.at, most)) {
 				return false
 			}
 		case s.checkRebuild(tx, t.to, RebuildImage) != nil:
@@ -174,7 +180,7 @@ func (t *turn) sendEntries(tx *pubsub.Tx, st *step, page page) bool {
 			st.last = e.Seq
 		}
 		if st.at = e.Seq; repair {
-			t.cost += cost(p)
+			t.cost += cost(publishSize(p))
 		}
 	}
 	if page.end == 0 {
@@ -201,7 +207,7 @@ func (t *turn) sendImage(tx *pubsub.Tx, st *step) bool {
 			st.imaging, st.refreshing = false, false // until it has caught up again
 			return true
 		}
-		t.cost += st.readPart(tx, t.to)
+		t.cost += cost(st.readPart(tx, t.to))
 	}
 	p := *st.ready
 	if st.refreshing {
@@ -223,11 +229,11 @@ func (t *turn) sendImage(tx *pubsub.Tx, st *step) bool {
 	return true
 }
 
-// readPart reads the next part of the image, and returns its cost.
+// readPart reads the next part of the image, and returns how many bytes that took.
 func (p *progress) readPart(tx *pubsub.Tx, viewer wire.JID) int {
-	ready, next := readImage(tx, viewer, p.part, room(tx.Limits()), !p.refreshing)
+	ready, next, size := readImage(tx, viewer, p.part, room(tx.Limits()), !p.refreshing)
 	p.ready, p.readyAt, p.part = &ready, tx.Revision(), next
-	return cost(ready)
+	return size
 }
 
 // page is the entries after a position, as many as a turn could send.
@@ -243,22 +249,23 @@ type pageCache map[pageKey]page
 type pageKey struct {
 	topic string
 	after uint64
+	most  int
 }
 
-func (c pageCache) get(tx *pubsub.Tx, j *journal.Journal, after uint64) page {
-	key := pageKey{tx.Key().Node, after}
+func (c pageCache) get(tx *pubsub.Tx, j *journal.Journal, after uint64, most int) page {
+	key := pageKey{tx.Key().Node, after, most}
 	p, ok := c[key]
 	if ok {
 		return p
 	}
 	p.end = j.End()
 	size := 0
-	for e, err := range j.After(after, turnPublishes) {
+	for e, err := range j.After(after, most) {
 		p.entries, p.damaged = append(p.entries, e), err != nil
 		for _, f := range e.Fields {
 			size += len(f.Payload)
 		}
-		if len(p.entries) == turnPublishes || size > room(tx.Limits()) {
+		if len(p.entries) == most || size > room(tx.Limits()) {
 			p.end = 0
 			break
 		}

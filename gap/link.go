@@ -21,10 +21,12 @@ type link struct {
 	pace    bucket // keeps a number from coming round again while it is in flight
 	stanzas uint64
 
-	timer                   *time.Timer
-	lastSent, lastHeard     time.Time
-	nextPoll, nextRefresh   time.Time
-	queued, closed, beatNow bool
+	timer                 *time.Timer
+	lastSent, lastHeard   time.Time
+	nextPoll, nextRefresh time.Time
+	queued, closed        bool
+	beatNow               bool // a heartbeat is due early
+	alone                 bool // its last round failed, perhaps through its fault
 }
 
 // cursor is a topic on a link. Subscribing again or a source repair replaces it.

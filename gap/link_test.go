@@ -141,3 +141,19 @@ func TestALinkIsSilentWhileTheStoreIsDownAndThenGoesOn(t *testing.T) {
 		assert.Equal(t, []string{"1 update n=1", "2 update n=2"}, wired.lines())
 	})
 }
+
+func TestAHookThatPanicsForOneLinkDoesNotStopTheOthers(t *testing.T) {
+	scheme := gap.Scheme{Allows: func(_ *pubsub.Tx, viewer wire.JID, _ string) bool {
+		if viewer.Local() == "bob" {
+			panic("no such customer")
+		}
+		return true
+	}}
+	inBubble(t, func(t *testing.T, r *rig) {
+		r.count(0, 0)
+		broken, sound := r.read(r.Client(bob)), r.read(r.Client(carol))
+		r.send(sealed("gold", update("n=1")))
+		assert.Equal(t, counted(1, 1), sound.after(time.Second)[1:])
+		assert.Len(t, broken.after(0), 1)
+	}, gap.WithScheme(scheme))
+}

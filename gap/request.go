@@ -152,8 +152,8 @@ func (e *extension) handleSnapshots(tx *pubsub.Tx, from wire.JID, requests []Pub
 		if left < 0 {
 			return nil, errLimit("the size in bytes of the snapshots in one result", room(tx.Limits()))
 		}
-		image, _ := readImage(node, from, parsePart(r.Part), left, true)
-		images, left, spent = append(images, image), left-publishSize(image), spent+cost(image)
+		image, _, size := readImage(node, from, parsePart(r.Part), left, true)
+		images, left, spent = append(images, image), left-max(size, publishSize(image)), spent+cost(size)
 	}
 	tx.OnCommit(func() { e.hub.charge(from, spent) })
 	return EncodeQuery(Query{Publishes: images}), nil

@@ -188,8 +188,8 @@ func (f *following) subscribe(root *pubsub.Tx, subs []Subscription) error {
 			return err
 		}
 		if size < eagerImages {
-			f.cost += start.readPart(tx, f.subscriber)
-			size += publishSize(*start.ready)
+			read := start.readPart(tx, f.subscriber)
+			f.cost, size = f.cost+cost(read), size+read
 		}
 		f.add(topic, start)
 	}

@@ -94,12 +94,12 @@ func parsePart(text string) part {
 }
 
 // readImage returns the part of a topic's image at a place, within size bytes but for
-// its first field, and the next place or zero.
+// its first field, the next place or zero, and how many bytes it read, hidden or not.
 //
 // Parts follow the items in the order of their revisions. With chase they also carry
 // what changes meanwhile, so that together they are the image at the last one's
 // revision. Without, they leave out the fields that change, for the journal to bring.
-func readImage(tx *pubsub.Tx, viewer wire.JID, at part, size int, chase bool) (Publish, part) {
+func readImage(tx *pubsub.Tx, viewer wire.JID, at part, size int, chase bool) (Publish, part, int) {
 	p := Publish{Topic: tx.Key().Node, Source: sourceOf(tx.Key()), Type: TypeUpdate, Part: at.String()}
 	known := max(at.start, at.after)
 	if at == (part{}) || known < tx.Horizon() || known > tx.Revision() {
@@ -117,10 +117,10 @@ func readImage(tx *pubsub.Tx, viewer wire.JID, at part, size int, chase bool) (P
 			}
 		}
 	}
-	read, full := 0, false
+	read, bytes, full := 0, 0, false
 	add := func(it pubsub.Item, removed bool) {
-		size -= fieldSize(it.ID, it.Label, it.Payload)
-		if full = full || read == most || (size < 0 && read > 0); full {
+		bytes += fieldSize(it.ID, it.Label, it.Payload)
+		if full = full || read == most || (bytes > size && read > 0); full {
 			return
 		}
 		read, at.after = read+1, it.Revision
@@ -144,10 +144,10 @@ func readImage(tx *pubsub.Tx, viewer wire.JID, at part, size int, chase bool) (P
 	}
 	if full {
 		p.Next = at.String()
-		return p, at
+		return p, at, bytes
 	}
 	p.SourceSeq, p.Keep = tx.Revision(), tx.Config().MaxItems
-	return p, part{}
+	return p, part{}, bytes
 }
 
 // itemField sends an item as its bare payload where that names it.

@@ -75,11 +75,13 @@ func write(tx *pubsub.Tx, p Publish, mayRemove func(pubsub.Item) error) (uint64,
 		return 0, err
 	}
 	base, filtered := tx.Revision(), tx.Traits().Filtered
-	removed := removedBy(tx, &e, filtered)
-	for _, it := range removed {
-		if err := mayRemove(it); err != nil {
-			return 0, err
-		}
+	plan := planUpdate
+	if p.Type.replaces() {
+		plan = planImage
+	}
+	removed, err := plan(tx, &e, filtered, mayRemove)
+	if err != nil {
+		return 0, err
 	}
 	for items := range slices.Chunk(removed, tx.Limits().ItemsPerRequest) {
 		c := &pubsub.Change{Kind: pubsub.Retract, Actor: p.Publisher, Origin: name, Items: items, Notify: true}
@@ -124,48 +126,52 @@ func newEntry(tx *pubsub.Tx, p Publish) (journal.Entry, error) {
 	return e, nil
 }
 
-// removedBy returns the items that an entry's publish removes. On a node that hides
-// items from some, it also notes in the entry what those must be told.
-func removedBy(tx *pubsub.Tx, e *journal.Entry, filtered bool) (removed []pubsub.Item) {
-	var displaced []journal.Field
-	if Type(e.Type).replaces() {
-		e.Fields = slices.DeleteFunc(e.Fields, func(f journal.Field) bool { return f.Form == journal.Retracted })
-		stays, tokens := map[string]bool{}, map[string]bool{}
-		for _, f := range e.Fields {
-			stays[f.ID] = true
+// planImage returns the items that an image removes. On a node that hides items from
+// some, it adds to the entry whom that concerns.
+func planImage(tx *pubsub.Tx, e *journal.Entry, filtered bool, mayRemove func(pubsub.Item) error) (removed []pubsub.Item, _ error) {
+	e.Fields = slices.DeleteFunc(e.Fields, func(f journal.Field) bool { return f.Form == journal.Retracted })
+	stays, tokens := map[string]bool{}, map[string]bool{}
+	for _, f := range e.Fields {
+		stays[f.ID] = true
+	}
+	for it := range tx.Items(pubsub.ItemQuery{NoPayload: true}) {
+		if !stays[it.ID] {
+			if err := mayRemove(it); err != nil {
+				return nil, err
+			}
+			removed = append(removed, it)
 		}
-		for it := range tx.Items(pubsub.ItemQuery{NoPayload: true}) {
-			if !stays[it.ID] {
-				removed = append(removed, it)
-			}
-			if filtered && !tokens[it.Label] { // one item stands for all with its token
-				tokens[it.Label] = true
-				displaced = append(displaced, journal.Field{Form: journal.Displaced, ID: it.ID, Token: it.Label})
-			}
+		if filtered && !tokens[it.Label] { // one item stands for all with its token
+			tokens[it.Label] = true
+			e.Fields = append(e.Fields, journal.Field{Form: journal.Displaced, ID: it.ID, Token: it.Label})
 		}
-	} else {
-		for i, f := range e.Fields {
-			if f.Form != journal.Retracted && !filtered {
-				continue
+	}
+	return removed, nil
+}
+
+// planUpdate is planImage for the other types. It puts the entry's retractions first,
+// since they are made first.
+func planUpdate(tx *pubsub.Tx, e *journal.Entry, filtered bool, mayRemove func(pubsub.Item) error) (removed []pubsub.Item, _ error) {
+	var retracted, written, displaced []journal.Field
+	for _, f := range e.Fields {
+		if f.Form == journal.Retracted {
+			if old, ok := tx.Item(f.ID); ok {
+				if err := mayRemove(old); err != nil {
+					return nil, err
+				}
+				removed, f.Token = append(removed, old), old.Label
 			}
-			switch old, ok := tx.Item(f.ID); {
-			case ok && f.Form == journal.Retracted:
-				removed, e.Fields[i].Token = append(removed, old), old.Label
-			case ok && old.Label != f.Token:
+			retracted = append(retracted, journal.Field{Form: f.Form, ID: f.ID, Token: f.Token})
+			continue
+		}
+		if written = append(written, f); filtered {
+			if old, ok := tx.Item(f.ID); ok && old.Label != f.Token {
 				displaced = append(displaced, journal.Field{Form: journal.Displaced, ID: old.ID, Token: old.Label})
 			}
 		}
 	}
-	// Removals are made first, so readers must apply them first.
-	rank := func(f journal.Field) int {
-		if f.Form == journal.Retracted {
-			return 0
-		}
-		return 1
-	}
-	slices.SortStableFunc(e.Fields, func(a, b journal.Field) int { return rank(a) - rank(b) })
-	e.Fields = append(e.Fields, displaced...)
-	return removed
+	e.Fields = slices.Concat(retracted, written, displaced)
+	return removed, nil
 }
 
 // writeFields writes an entry's fields as items, and completes it with ids and its number.
