@@ -31,7 +31,7 @@ func ExampleSubscriber() {
 	subscriber := gap.Subscriber{Client: bot, Service: service.Address, Topics: []string{"copper"}}
 	for event, err := range subscriber.Events(ctx) {
 		if err != nil {
-			log.Fatal(err)
+			log.Panic(err)
 		}
 		switch event.Kind {
 		case gap.Started, gap.Reset, gap.Published:
@@ -81,12 +81,14 @@ func ExampleRelay() {
 
 	reader := gap.Subscriber{Client: local.Client("bot@example.org/a"), Service: local.Address, Topics: []string{"copper"}, Await: true}
 	for event, err := range reader.Events(ctx) {
-		fmt.Println(event.Publish.Fields[0].Payload.Text(), err)
+		fmt.Println(event.Fields[0].Payload.Text(), err)
 		break
 	}
 	cancel()
-	<-ended
-	// Output: 410 <nil>
+	fmt.Println(<-ended)
+	// Output:
+	// 410 <nil>
+	// context canceled
 }
 
 func ExampleReorder() {

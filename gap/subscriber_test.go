@@ -192,9 +192,7 @@ func TestResumingFromASavedCheckpoint(t *testing.T) {
 	inBubble(t, func(t *testing.T, r *rig) {
 		r.send(update("a=1"))
 		s := r.subscriber(r.Client(bob))
-		for range s.Events(t.Context()) {
-			break
-		}
+		read(t, s).stop()
 		saved, err := json.Marshal(s.Checkpoints)
 		require.NoError(t, err)
 		r.count(1, 2)
