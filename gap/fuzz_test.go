@@ -36,7 +36,7 @@ func FuzzRequest(f *testing.F) {
 				require.NotErrorIs(t, err, wire.InternalServerError)
 			}
 			rd.after(time.Second)
-			require.Equal(t, stored(t, c.Node(r.Address, topic)), rd.image)
+			require.Equal(t, stored(t, c.Node(r.Address, topic)), rd.current())
 		})
 	})
 }

@@ -184,7 +184,7 @@ func TestImagesFollowEveryChange(t *testing.T) {
 				}
 				for n, rd := range readers {
 					require.NotContains(t, strings.Join(rd.after(0), "\n"), "RESET", "step %d", i)
-					require.Equal(t, stored(t, c.Node(r.Address, topic)), rd.image, "reader %d at step %d with %v", n, i, deny)
+					require.Equal(t, stored(t, c.Node(r.Address, topic)), rd.current(), "reader %d at step %d with %v", n, i, deny)
 				}
 			}
 		})
@@ -215,7 +215,7 @@ func TestALargeImageComesInPartsWithinTheLimit(t *testing.T) {
 		events := rd.after(4 * time.Second)
 		require.Len(t, events, 1)
 		want := stored(t, r.owner)
-		assert.Equal(t, want, rd.image)
+		assert.Equal(t, want, rd.current())
 		assert.Equal(t, want, r.snapshot("dave@example.org/a"))
 		stanzas := wired.stanzas()
 		assert.Greater(t, len(stanzas), 8)

@@ -166,6 +166,12 @@ func read(t *testing.T, s *gap.Subscriber) *reader {
 	return r
 }
 
+func (r *reader) current() string {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	return r.image
+}
+
 // after lets time pass, and takes the events so far.
 func (r *reader) after(d time.Duration) []string {
 	time.Sleep(d)

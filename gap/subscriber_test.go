@@ -201,7 +201,7 @@ func TestResumingFromASavedCheckpoint(t *testing.T) {
 		require.NoError(t, json.Unmarshal(saved, &s.Checkpoints))
 		rd := read(t, s)
 		assert.Equal(t, counted(1, 2), rd.after(0))
-		assert.Equal(t, "a=1 n=2", rd.image)
+		assert.Equal(t, "a=1 n=2", rd.current())
 	})
 }
 
@@ -289,7 +289,7 @@ func TestRefreshCycle(t *testing.T) {
 
 		r.Stop()
 		assert.Equal(t, []string{"DROPPED drop"}, rd.after(6*time.Second))
-		assert.Empty(t, rd.image)
+		assert.Empty(t, rd.current())
 		r.Restart()
 		assert.Contains(t, rd.after(time.Minute), "RESET image n=1")
 	}, gap.WithRefresh(2*time.Second))
