@@ -5,8 +5,11 @@ package reliability
 import (
 	"context"
 	"fmt"
+	"os"
 	"os/exec"
+	"path/filepath"
 	"strings"
+	"syscall"
 	"testing"
 	"time"
 
@@ -91,6 +94,41 @@ func TestSQLiteFaults(t *testing.T) {
 			}
 		}
 		startWatched(t, board).outage(t, true, limit("0"), limit("unlimited"))
+	})
+	// Rights are checked when a file is opened, so this one is read-only from the start.
+	t.Run("read-only", func(t *testing.T) {
+		dir, err := os.MkdirTemp("", "pubsubx-") //nolint:usetesting // another user cannot enter t.TempDir
+		require.NoError(t, err)
+		t.Cleanup(func() { assert.NoError(t, os.RemoveAll(dir)) })
+		var user *syscall.Credential
+		if os.Geteuid() == 0 { // who may write to anything
+			const nobody = 65534
+			user = &syscall.Credential{Uid: nobody, Gid: nobody}
+			require.NoError(t, os.Chown(dir, nobody, nobody))
+		}
+		binary, path := filepath.Join(dir, "pubsubd"), filepath.Join(dir, "pubsub.db")
+		require.NoError(t, os.Rename(testenv.BuildPubsubd(t), binary))
+		require.NoError(t, os.Chmod(binary, 0o755))
+		board := startSwitchboard(t)
+		start := func() *testenv.Process {
+			cmd := exec.Command(binary, pubsubdArgs(board, "sqlite:"+path)...)
+			cmd.Env, cmd.SysProcAttr = pubsubdEnv, &syscall.SysProcAttr{Credential: user}
+			p := testenv.StartProcess(t, cmd)
+			p.WaitLog(t, testenv.PubsubdConnected, 1)
+			return p
+		}
+		chmod := func(mode os.FileMode) {
+			files, _ := filepath.Glob(path + "*")
+			for _, file := range files {
+				require.NoError(t, os.Chmod(file, mode))
+			}
+		}
+		first := start()
+		startWatched(t, board).outage(t, true, func() {
+			require.Zero(t, first.Terminate(t))
+			chmod(0o400)
+			start()
+		}, func() { chmod(0o600) })
 	})
 	t.Run("locked by another process", func(t *testing.T) {
 		board, url := startSwitchboard(t), "sqlite:"+sqlitePath(t)

@@ -47,6 +47,13 @@ var (
 	quiet      = slog.New(slog.DiscardHandler)
 )
 
+// TestMain runs more tests at once than a small machine would, since they mostly wait.
+// The command line is read later, and so overrides this.
+func TestMain(m *testing.M) {
+	_ = flag.Set("test.parallel", "4") // the testing package defines it
+	m.Run()
+}
+
 // allExtensions returns what pubsubd has on by default.
 func allExtensions(t testing.TB) []pubsub.Option {
 	options, err := daemon.ExtensionFlags(flag.NewFlagSet("", flag.PanicOnError))()
@@ -69,12 +76,16 @@ type server interface {
 	login(t testing.TB, user string) *client.Client
 }
 
-// startPubsubd starts the real binary. Its heartbeats are quick, so that subscribers
-// soon notice a link that has died.
+var pubsubdEnv = []string{"PUBSUBD_SECRET=" + testenv.EjabberdSecret}
+
+// pubsubdArgs makes heartbeats quick, so that subscribers soon notice a link that has died.
+func pubsubdArgs(s server, storeURL string) []string {
+	return []string{"-server", s.componentAddr(), "-domain", serviceJID.String(), "-store", storeURL, "-gap-heartbeat", "200ms"}
+}
+
+// startPubsubd starts the real binary.
 func startPubsubd(t testing.TB, s server, storeURL string, args ...string) *testenv.Pubsubd {
-	d := testenv.RunPubsubd(t, []string{"PUBSUBD_SECRET=" + testenv.EjabberdSecret}, append([]string{
-		"-server", s.componentAddr(), "-domain", serviceJID.String(), "-store", storeURL, "-gap-heartbeat", "200ms",
-	}, args...)...)
+	d := testenv.RunPubsubd(t, pubsubdEnv, append(pubsubdArgs(s, storeURL), args...)...)
 	d.WaitLog(t, testenv.PubsubdConnected, 1)
 	return d
 }

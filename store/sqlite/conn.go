@@ -23,6 +23,8 @@ type conn struct {
 	stmts map[string]stmt
 	args  []driver.NamedValue
 	row   row
+
+	failed bool // SQLite has reported an error, so the connection is not used again
 }
 
 type stmt interface {
@@ -78,17 +80,17 @@ func (c *conn) Exec(text string, args ...any) error {
 	if err == nil {
 		_, err = s.ExecContext(context.Background(), c.args)
 	}
-	return wrap(err)
+	return c.note(err)
 }
 
 func (c *conn) Query(text string, each func(sqlstore.Row) error, args ...any) error {
 	s, err := c.prepare(text, args)
 	if err != nil {
-		return wrap(err)
+		return c.note(err)
 	}
 	rows, err := s.QueryContext(context.Background(), c.args)
 	if err != nil {
-		return wrap(err)
+		return c.note(err)
 	}
 	dest := c.row[:len(rows.Columns())]
 	for err == nil {
@@ -99,13 +101,16 @@ func (c *conn) Query(text string, each func(sqlstore.Row) error, args ...any) er
 	if closeErr := rows.Close(); errors.Is(err, io.EOF) {
 		err = closeErr
 	}
-	return wrap(err)
+	return c.note(err)
 }
 
-func wrap(err error) error {
+// note wraps a statement's error, and remembers it: the transaction's function may
+// return another.
+func (c *conn) note(err error) error {
 	if err == nil {
 		return nil
 	}
+	c.failed = c.failed || code(err) != 0
 	return fmt.Errorf("sqlite: %w", err)
 }
 

@@ -137,7 +137,7 @@ func (s *Store) transact(
 	}
 	committed := false
 	defer func() {
-		if committed || code(err) == 0 && c.Exec(`ROLLBACK`) == nil {
+		if !c.failed && (committed || c.Exec(`ROLLBACK`) == nil) {
 			p.put(c)
 		} else {
 			p.discard(c)
