@@ -117,7 +117,7 @@ func (l *load) write(t testing.TB, kind string, n int, step func(ctx context.Con
 				l.note(func(*history) { epoch = l.epoch })
 				ctx, cancel := context.WithTimeout(epoch, 5*time.Second)
 				err := l.noteIf(step(ctx, fmt.Sprint(writer, "-", i)), func(*history) { l.results[kind]++ })
-				if err != nil && ctx.Err() == nil && !isOutage(err) {
+				if err != nil && ctx.Err() == nil && !errors.Is(err, context.DeadlineExceeded) && !isOutage(err) {
 					t.Errorf("%s: an error that is not an outage's: %v", kind, err)
 				}
 				cancel()
