@@ -4,6 +4,7 @@ import (
 	"encoding/base64"
 	"math"
 	"slices"
+	"strconv"
 
 	"github.com/pubsubx/pubsubx/pubsub/wire"
 )
@@ -19,7 +20,8 @@ const (
 	leastEntry = 16
 )
 
-// pager serves one page of a node's items (XEP-0059). An item's id is its cursor.
+// pager serves one page of a node's items (XEP-0059). An item's id is its cursor,
+// as clients expect; since republishing moves an item, a page also has a bookmark.
 type pager struct {
 	tx     *Tx
 	viewer wire.JID
@@ -66,7 +68,12 @@ func (p *pager) seek(req *wire.PageRequest) (err error) {
 	}
 	if req.After != "" {
 		p.query.Reverse = false
-		if p.query.After, err = p.cursor(req.After); err != nil {
+		if req.Bookmark == "" {
+			p.query.After, err = p.cursor(req.After)
+		} else if p.query.After, err = strconv.ParseUint(req.Bookmark, 36, 63); err != nil {
+			err = errBadRequest("", "%.64q is not a bookmark", req.Bookmark)
+		}
+		if err != nil {
 			return err
 		}
 	}
@@ -153,6 +160,7 @@ func (p *pager) marker(page []Item) *wire.Page {
 	var m wire.Page
 	if len(page) > 0 {
 		m.First, m.Last = page[0].ID, page[len(page)-1].ID
+		m.Bookmark = strconv.FormatUint(p.order.position(page[len(page)-1]), 36)
 	}
 	filtered := p.tx.Traits().Filtered
 	if !filtered {

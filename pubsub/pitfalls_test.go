@@ -15,6 +15,7 @@ import (
 	"github.com/pubsubx/pubsubx/pubsub"
 	"github.com/pubsubx/pubsubx/pubsub/client"
 	"github.com/pubsubx/pubsubx/pubsub/wire"
+	"github.com/pubsubx/pubsubx/store/memory"
 	"github.com/pubsubx/pubsubx/store/sqlite"
 )
 
@@ -118,9 +119,25 @@ func TestPaging(t *testing.T) {
 			assert.Equal(t, all[c.from:c.to], itemIDs(reply), c.set)
 			page, err := wire.DecodePage(reply.First().Child(wire.NSRSM, "set"))
 			require.NoError(t, err)
-			assert.Equal(t, &wire.Page{First: all[c.from], Last: all[c.to-1], Index: &c.from, Count: new(25)}, page, c.set)
+			assert.Equal(t, &wire.Page{First: all[c.from], Last: all[c.to-1], Index: &c.from, Count: new(25), Bookmark: page.Bookmark}, page, c.set)
 		}
 	})
+}
+
+func TestPagingGoesOnWhenItsCursorMoves(t *testing.T) {
+	for _, change := range []string{publish("n", "2", "again"), retract("n", "2")} {
+		r := newRig(t, memory.New())
+		for i := 1; i <= 4; i++ {
+			r.set(alice, publish("n", strconv.Itoa(i), ""))
+		}
+		page, err := wire.DecodePage(r.get(bob, fetchPage("n", `<max>2</max>`)).First().Child(wire.NSRSM, "set"))
+		require.NoError(t, err)
+		r.set(alice, change)
+		next := &wire.PageRequest{Max: new(2), After: page.Last, Bookmark: page.Bookmark}
+		assert.Equal(t, []string{"3", "4"}, itemIDs(r.get(bob, user(`<items node='n'/>%s`, next.Element()))))
+		next.Bookmark = "-"
+		assert.Equal(t, "bad-request", outcome(r.ask(bob, "get", user(`<items node='n'/>%s`, next.Element()))))
+	}
 }
 
 func TestResultComesBeforeEvent(t *testing.T) {

@@ -81,12 +81,14 @@ func checkOrder(t *testing.T, node *client.Node, want []string, descending bool)
 		got := fetch(t, node, client.Query{Page: &r})
 		from, to = max(from, 0), min(to, n)
 		require.Equal(t, want[from:to], ids(got.Items))
-		require.Equal(t, &wire.Page{First: want[from], Last: want[to-1], Index: &from, Count: &n}, got.Page)
+		require.Equal(t, &wire.Page{First: want[from], Last: want[to-1], Index: &from, Count: &n, Bookmark: got.Page.Bookmark}, got.Page)
 		return got.Page
 	}
-	var after, before string
+	var after, before, bookmark string
 	for i := 0; i < n; i += size {
-		after = page(wire.PageRequest{After: after}, i, i+size).Last
+		page(wire.PageRequest{After: after, Bookmark: bookmark}, i, i+size)
+		forwards := page(wire.PageRequest{After: after}, i, i+size)
+		after, bookmark = forwards.Last, forwards.Bookmark
 		before = page(wire.PageRequest{Before: new(before)}, n-i-size, n-i).First
 		page(wire.PageRequest{Index: &i}, i, i+size)
 	}

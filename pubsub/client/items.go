@@ -156,7 +156,8 @@ func (n *Node) Item(ctx context.Context, id string) (Item, error) {
 }
 
 // AllItems yields every item, a page at a time, and stops after an error. It is
-// no snapshot: an item that is republished meanwhile may appear twice.
+// no snapshot: an item that is republished meanwhile may appear twice. On a service
+// that gives no [wire.Page.Bookmark], republishing a page's last item skips others.
 func (n *Node) AllItems(ctx context.Context) iter.Seq2[Item, error] {
 	return allPages(func(r *wire.PageRequest) ([]Item, *wire.Page, error) {
 		result, err := n.Items(ctx, Query{Page: r})
@@ -175,9 +176,9 @@ func pageElement(r *wire.PageRequest) *wire.Element {
 func allPages[T any](fetch func(*wire.PageRequest) ([]T, *wire.Page, error)) iter.Seq2[T, error] {
 	return func(yield func(T, error) bool) {
 		var none T
-		for after := ""; ; {
-			entries, page, err := fetch(&wire.PageRequest{Max: new(pageSize), After: after})
-			if err == nil && page != nil && len(entries) > 0 && after != "" && page.Last == after {
+		for after, bookmark := "", ""; ; {
+			entries, page, err := fetch(&wire.PageRequest{Max: new(pageSize), After: after, Bookmark: bookmark})
+			if err == nil && page != nil && len(entries) > 0 && after != "" && page.Last == after && page.Bookmark == bookmark {
 				err = fmt.Errorf("%w: the service returned the same page again", ErrBadReply)
 			}
 			if err != nil {
@@ -193,7 +194,7 @@ func allPages[T any](fetch func(*wire.PageRequest) ([]T, *wire.Page, error)) ite
 				page.Index != nil && page.Count != nil && *page.Index+len(entries) >= *page.Count {
 				return
 			}
-			after = page.Last
+			after, bookmark = page.Last, page.Bookmark
 		}
 	}
 }

@@ -8,6 +8,8 @@ type PageRequest struct {
 	After  string  // start after this entry
 	Before *string // end before this entry; "" asks for the last page
 	Index  *int    // start at this position
+
+	Bookmark string // that of the Page whose Last is After, if it had one
 }
 
 // Page says which part of a result set a reply holds.
@@ -15,6 +17,10 @@ type Page struct {
 	First, Last string // "" on an empty page
 	Index       *int   // the position of First
 	Count       *int   // the size of the whole set
+
+	// Bookmark, an addition to the XEP, is where Last stood. A request that quotes it
+	// goes on from there even if that entry has since moved or gone.
+	Bookmark string
 }
 
 // DecodePageRequest reads the <set/> of a request, or returns nil for nil. Its
@@ -25,6 +31,7 @@ func DecodePageRequest(e *Element) (*PageRequest, error) {
 	}
 	d := newSetDecoder(e)
 	r := &PageRequest{Max: d.child("max"), After: e.Child(NSRSM, "after").Text(), Index: d.child("index")}
+	r.Bookmark = e.Child(NSPubSubX, "bookmark").Text()
 	if before := e.Child(NSRSM, "before"); before != nil {
 		r.Before = new(before.Text())
 	}
@@ -43,7 +50,8 @@ func (r *PageRequest) Element() *Element {
 	if r.Before != nil {
 		e.Add(New(NSRSM, "before").Add(Text(*r.Before)))
 	}
-	return e.Add(textElement(NSRSM, "index", formatCount(r.Index)), textElement(NSRSM, "max", formatCount(r.Max)))
+	return e.Add(textElement(NSRSM, "index", formatCount(r.Index)), textElement(NSRSM, "max", formatCount(r.Max)),
+		textElement(NSPubSubX, "bookmark", r.Bookmark))
 }
 
 // DecodePage reads the <set/> of a reply, or returns nil for nil. Its error
@@ -55,6 +63,7 @@ func DecodePage(e *Element) (*Page, error) {
 	d := newSetDecoder(e)
 	first := e.Child(NSRSM, "first")
 	p := &Page{First: first.Text(), Last: e.Child(NSRSM, "last").Text(), Count: d.child("count")}
+	p.Bookmark = e.Child(NSPubSubX, "bookmark").Text()
 	if index, ok := first.Lookup("index"); ok {
 		p.Index = d.number("index", index)
 	}
@@ -73,7 +82,7 @@ func (p *Page) Element() *Element {
 	if p.First != "" || p.Index != nil {
 		e.Add(New(NSRSM, "first", "index", formatCount(p.Index)).Add(Text(p.First)))
 	}
-	return e.Add(textElement(NSRSM, "last", p.Last))
+	return e.Add(textElement(NSRSM, "last", p.Last), textElement(NSPubSubX, "bookmark", p.Bookmark))
 }
 
 func formatCount(n *int) string {
