@@ -20,13 +20,13 @@ import (
 // is a [*wire.Error], and else with a temporary service-unavailable.
 type Handler func(ctx context.Context, s wire.Stanza) error
 
-// refusal is the answer to a request that a [Handler] failed on.
-func refusal(request wire.Stanza, err error) wire.Stanza {
+// refusal rejects a request that a [Handler] failed on.
+func refusal(request *wire.Element, err error) *wire.Rejected {
 	cause, ok := errors.AsType[*wire.Error](err)
 	if !ok {
 		cause = wire.NewError(wire.Wait, wire.ServiceUnavailable, "the service is not taking requests")
 	}
-	return request.Refuse(cause)
+	return &wire.Rejected{Head: request, Err: cause}
 }
 
 // ComponentConfig says how to reach a server as a component.
@@ -85,7 +85,7 @@ func NewComponent(config ComponentConfig) *Component {
 }
 
 // Run connects and passes each stanza to handle, one at a time; while handle
-// blocks, nothing is read. It retries until the server is there and after every
+// blocks, the server waits. It retries until the server is there and after every
 // loss, first within a second and then at most ten seconds apart. Call it once.
 //
 // It returns nil after [Component.Shutdown], and the context's error, with the

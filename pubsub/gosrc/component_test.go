@@ -232,6 +232,40 @@ func TestComponentNoticesADeadServer(t *testing.T) {
 	})
 }
 
+func TestComponentOutlastsAServerThatWritesBeforeItReads(t *testing.T) {
+	withRig(t, func(t *testing.T, r *rig) {
+		server := r.connect(note.String()) // the handler blocks, as it does until its output has left
+		sent := r.send(note)
+		const burst = 5000
+		for i := range burst {
+			server.say("<message id='" + strconv.Itoa(i) + "'/>")
+		}
+		assert.Equal(t, note, server.stanza())
+		require.NoError(t, <-sent)
+		assert.Equal(t, note, <-r.handled)
+		for i := range burst {
+			require.Equal(t, strconv.Itoa(i), (<-r.handled).ID)
+		}
+		assert.Empty(t, r.losses)
+	})
+}
+
+func TestComponentDoesNotRepeatAnIDThatCouldPassTheServersLimit(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		ours, theirs := net.Pipe()
+		c := gosrc.NewComponent(gosrc.ComponentConfig{
+			Domain: domain, Secret: secret,
+			Dial: func(context.Context, string, string) (net.Conn, error) { return theirs, nil },
+		})
+		background(func() error {
+			return c.Run(t.Context(), func(context.Context, wire.Stanza) error { return io.ErrClosedPipe })
+		})
+		server := newScript(t, ours)
+		server.admitComponent("<iq type='get' id='" + strings.Repeat("x", 512<<10-32) + "'/><iq type='get' id='short'/>")
+		assert.Equal(t, "short", server.stanza().ID)
+	})
+}
+
 func TestShutdown(t *testing.T) {
 	t.Run("drains and then closes the stream", func(t *testing.T) {
 		withRig(t, func(t *testing.T, r *rig) {

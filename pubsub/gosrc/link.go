@@ -34,6 +34,7 @@ var errStreamClosed = errors.New("the server closed the connection")
 type link struct {
 	config *ComponentConfig
 	conn   net.Conn
+	intake intake
 	reader *wire.Reader
 	alive  context.Context // its cause says why the link ended
 	end    context.CancelCauseFunc
@@ -52,7 +53,7 @@ func dial(ctx context.Context, config *ComponentConfig) (*link, error) {
 	if err != nil {
 		return nil, err
 	}
-	l := &link{config: config, conn: conn}
+	l := &link{config: config, conn: conn, intake: intake{conn: conn, turn: make(chan struct{}, 1)}}
 	l.reader = wire.NewReader(l, config.Limits)
 	l.alive, l.end = context.WithCancelCause(context.Background())
 	defer l.cutWith(ctx)()
@@ -141,7 +142,7 @@ func (l *link) serve(ctx context.Context, handle Handler) error {
 		case s.ID == probeID && s.Kind == wire.Message:
 		default:
 			if err := handle(ctx, s); err != nil && s.IsRequest() {
-				_ = l.send(ctx, refusal(s, err)) // a failure cuts the link
+				refuse(refusal(e, err), l.sendRaw)
 			}
 		}
 	}
@@ -154,8 +155,7 @@ func (l *link) serve(ctx context.Context, handle Handler) error {
 func (l *link) Read(p []byte) (int, error) {
 	timeout := l.config.Timeout
 	for wait, silence := timeout/3, time.Duration(0); silence < timeout; wait = timeout/60 + 1 {
-		_ = l.conn.SetReadDeadline(time.Now().Add(wait)) // Read reports a closed socket
-		n, err := l.conn.Read(p)
+		n, err := l.intake.read(p, wait)
 		if !errors.Is(err, os.ErrDeadlineExceeded) {
 			return n, err
 		}
@@ -210,6 +210,7 @@ func (l *link) write(b []byte) error {
 	if l.finished {
 		return ErrDisconnected
 	}
+	defer l.intake.writing()()
 	for len(b) > 0 {
 		_ = l.conn.SetWriteDeadline(time.Now().Add(l.config.Timeout)) // Write reports a closed socket
 		n, err := l.conn.Write(b)

@@ -103,7 +103,7 @@ func (m *Mounted) wrap(transport *xmpp.XMPPTransport) xmpp.Transport {
 			return false
 		}
 		if err := (*handle)(s); err != nil && s.IsRequest() {
-			_ = conn.sendRaw(refusal(s, err).String()) // the next read reports a broken connection
+			refuse(refusal(e, err), conn.sendRaw)
 		}
 		return s.IsRequest()
 	}
