@@ -67,6 +67,7 @@ func (w *watch) live() bool { return time.Now().Before(w.until) }
 // watch returns the client's watch on a node, which it starts if need be. The watch
 // may have ended by then.
 func (c *Cache) watch(ctx context.Context, handle *client.Node) (*watch, error) {
+	hearing := handle.Client().Connected()
 	c.mu.Lock()
 	if c.closed {
 		c.mu.Unlock()
@@ -74,7 +75,7 @@ func (c *Cache) watch(ctx context.Context, handle *client.Node) (*watch, error) 
 	}
 	n, evicted := c.track(handle)
 	w := n.watches[handle.Client()]
-	if w != nil && (w.until.IsZero() || w.live()) {
+	if w != nil && hearing && (w.until.IsZero() || w.live()) {
 		c.mu.Unlock()
 		return w, await(ctx, w.ready)
 	}

@@ -1,0 +1,25 @@
+package caching_test
+
+import (
+	"testing"
+
+	"github.com/stretchr/testify/assert"
+
+	"github.com/pubsubx/pubsubx/pubsub/pubsubtest"
+)
+
+func TestNoCopyIsUsedWhileOffline(t *testing.T) {
+	inWorld(t, func(t *testing.T, w *world) {
+		w.create(alwaysNotify)
+		w.publish("a=1")
+		r := w.reader("reader")
+		assert.Equal(t, "a=1", r.all())
+		r.hits("a=1")
+
+		r.link.Disconnect()
+		w.publish("a=2")
+		assert.Contains(t, r.all(), pubsubtest.ErrDisconnected.Error())
+		r.link.Reconnect()
+		assert.Equal(t, "a=2", r.all())
+	})
+}
