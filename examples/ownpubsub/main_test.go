@@ -38,7 +38,6 @@ func TestConformance(t *testing.T) {
 	target := hostTarget()
 	target.Deviations = map[string]string{
 		"XEP-0395 3.2 several items go in together or not at all": "this host takes one item in a request",
-		"XEP-0395 3.2 a failed comparison creates no node":        "this host creates no node on publish",
 	}
 	pubsubtest.Run(t, target, cap.Conformance())
 }
