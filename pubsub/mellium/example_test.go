@@ -16,7 +16,8 @@ import (
 
 func Example() {
 	ctx := context.Background()
-	session, err := xmpp.DialClientSession(ctx, jid.MustParse("bot@example.org"),
+	// Cancelling this context just after the login could break the session.
+	session, err := xmpp.DialClientSession(context.WithoutCancel(ctx), jid.MustParse("bot@example.org"),
 		xmpp.StartTLS(&tls.Config{ServerName: "example.org"}),
 		xmpp.SASL("", os.Getenv("BOT_PASSWORD"), sasl.ScramSha256, sasl.ScramSha1),
 		xmpp.BindResource())
