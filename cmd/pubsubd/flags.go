@@ -137,6 +137,9 @@ func (f *flags) checkRanges() error {
 	if _, port, err := net.SplitHostPort(f.config.Server); err != nil || port == "" {
 		errs = append(errs, errors.New("-server must be host:port, such as 127.0.0.1:5347"))
 	}
+	if _, _, err := net.SplitHostPort(f.config.Metrics); err != nil && f.config.Metrics != "" {
+		errs = append(errs, errors.New("-metrics must be host:port, such as 127.0.0.1:9347"))
+	}
 	if f.config.ServerTimeout <= 0 || f.config.DrainTimeout <= 0 {
 		errs = append(errs, errors.New("-server-timeout and -drain-timeout must be positive"))
 	}

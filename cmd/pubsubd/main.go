@@ -38,6 +38,9 @@ func run(ctx context.Context, args []string, getenv func(string) string, stdout,
 	}
 	if err := command(ctx); err != nil {
 		fmt.Fprintf(stderr, "pubsubd: %v\n", err)
+		if errors.Is(err, daemon.ErrLimits) {
+			return 2
+		}
 		return 1
 	}
 	return 0

@@ -39,6 +39,9 @@ type Config struct {
 	Logger                      *slog.Logger
 }
 
+// ErrLimits says that [Config.Limits] cannot be used, so that starting again is futile.
+var ErrLimits = errors.New("check the -max-* flags")
+
 // Version describes the running binary.
 func Version() string {
 	version := "(unknown)"
@@ -81,7 +84,7 @@ func Run(ctx context.Context, c Config) (err error) {
 	}
 	service, err := pubsub.New(db, component.Send, append(options, c.Extensions...)...)
 	if err != nil {
-		return fmt.Errorf("check the -max-* flags: %w", err)
+		return fmt.Errorf("%w: %w", ErrLimits, err)
 	}
 
 	c.Logger.Info("starting", "version", Version(), "domain", c.Domain, "store", describeStore(c.Store))
