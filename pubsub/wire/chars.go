@@ -1,8 +1,10 @@
 package wire
 
 import (
+	"encoding/xml"
 	"strconv"
 	"strings"
+	"sync"
 	"unicode/utf8"
 )
 
@@ -52,24 +54,39 @@ func nextChar(s string) (r rune, size int, ok bool) {
 	return r, size, isChar(r) && (r != utf8.RuneError || size > 1)
 }
 
-// isNameStart is the NameStartChar production, less the colon.
-func isNameStart(r rune) bool {
-	if r < utf8.RuneSelf {
-		return class[r]&nameStart != 0
+// wideNames classes the characters that names may hold, in the terms of XML 1.0 up to
+// its fourth edition. The fifth allows more, but expat and encoding/xml do not: one
+// such name in a stored item would end the connection of every server and client
+// that was sent it. The edition's long tables are taken from encoding/xml.
+var wideNames = sync.OnceValue(func() []uint8 {
+	const last = 0xD7A3
+	isName := func(s string) bool {
+		_, err := xml.NewDecoder(strings.NewReader("<" + s + "/>")).RawToken()
+		return err == nil
 	}
-	return 0xC0 <= r && r <= 0x1FFF && r != 0xD7 && r != 0xF7 && r != 0x37E && (r < 0x300 || r > 0x36F) ||
-		r == 0x200C || r == 0x200D || 0x2070 <= r && r <= 0x218F || 0x2C00 <= r && r <= 0x2FEF ||
-		0x3001 <= r && r <= 0xD7FF || 0xF900 <= r && r <= 0xFDCF || 0xFDF0 <= r && r <= 0xFFFD ||
-		0x10000 <= r && r <= 0xEFFFF
+	t := make([]uint8, last+1)
+	for r := rune(utf8.RuneSelf); r <= last; r++ {
+		if isName(string(r)) {
+			t[r] = nameStart | namePart
+		} else if isName("a" + string(r)) {
+			t[r] = namePart
+		}
+	}
+	return t
+})
+
+// inNames reports whether r is of the class nameStart or namePart. The colon is not.
+func inNames(r rune, of uint8) bool {
+	if r < utf8.RuneSelf {
+		return class[r]&of != 0
+	}
+	wide := wideNames()
+	return int(r) < len(wide) && wide[r]&of != 0
 }
 
-// isNamePart is the NameChar production, less the colon.
-func isNamePart(r rune) bool {
-	if r < utf8.RuneSelf {
-		return class[r]&namePart != 0
-	}
-	return isNameStart(r) || r == 0xB7 || 0x300 <= r && r <= 0x36F || r == 0x203F || r == 0x2040
-}
+func isNameStart(r rune) bool { return inNames(r, nameStart) }
+
+func isNamePart(r rune) bool { return inNames(r, namePart) }
 
 // nameLen returns the length of the name without a colon that starts s.
 func nameLen(s string) int {

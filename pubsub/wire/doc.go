@@ -7,6 +7,10 @@
 // and processing instructions, which XMPP forbids, are dropped. A payload is
 // serialised once, into a [Raw], and spliced into later output as bytes.
 //
+// Names follow the fourth edition of XML 1.0, as the parsers of XMPP servers and
+// clients do. An element that is written apart from its ancestors keeps those of
+// their prefixes that it uses in a name, or before a colon in its content.
+//
 // Nothing here is locked. Values may be read and serialised from many
 // goroutines as long as none changes them.
 package wire

@@ -102,6 +102,7 @@ func TestBuiltElementsAreWellFormed(t *testing.T) {
 		"<a>]]&gt;</a>":                      text(wire.Text("]"), wire.Text("]>")),
 		`<a b='&#10;&#9;&#13;>&lt;&amp;"'/>`: wire.New("", "a", "b", "\n\t\r><&\""),
 		`<a b="''&quot;"/>`:                  wire.New("", "a", "b", `''"`),
+		`<é·_ _·='d'/>`:                      wire.New("", "é·🛰", "·", "d"),
 		`<_1_a__ b_c='d'/>`:                  wire.New("", "1 a/>", "b:c", "d", "xmlns", "u"),
 		`<p:a xmlns:p='u' xmlns:ns='v' ns:b='' xmlns:ns_='w' ns_:b='' p:b=''/>`: {Space: "u", Prefix: "p", Name: "a", Attrs: []wire.Attr{
 			{Space: "v", Prefix: "p", Name: "b"}, {Space: "w", Name: "b"}, {Space: "u", Name: "b"},

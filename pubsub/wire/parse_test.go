@@ -21,6 +21,7 @@ var malformed = []string{
 	`<a xmlns:p=''/>`, `<a xmlns:xml='u'/>`, `<a xmlns:xmlns='u'/>`, `<xmlns:a/>`, `<a xmlns='http://www.w3.org/XML/1998/namespace'/>`,
 	`<a>&</a>`, `<a>&nbsp;</a>`, `<a>&#0;</a>`, `<a>&#xD800;</a>`, `<a>&#x110000;</a>`, `<a>&#;</a>`, `<a>&#+65;</a>`, `<a>&#X41;</a>`,
 	"<a>\x01</a>", "<a>\xff</a>", "<a b='\uffff'/>", `<a>]]></a>`, `<a><![CDATA[</a>`, `<a><!-- </a>`,
+	`<a🛰/>`, `<a ᎠᎡ=''/>`, `<ĳ/>`, `<·/>`,
 	`<!DOCTYPE a [<!ENTITY e 'x'>]><a>&e;</a>`,
 }
 
@@ -78,10 +79,10 @@ func FuzzParse(f *testing.F) {
 		require.NoError(t, err)
 		require.True(t, wire.Equal(e, again))
 
-		// It knows fewer name characters, and checks comments, which we drop unread.
+		// It checks comments, which we drop unread.
 		want, err := xmlgen.Infoset(s)
 		if err != nil {
-			require.Regexp(t, `[^\x00-\x7f]|<!--|<\?`, s, "accepted despite: %v", err)
+			require.Regexp(t, `<!--|<\?`, s, "accepted despite: %v", err)
 		} else if !departs.MatchString(s) {
 			require.Equal(t, want, infoset(t, string(raw)))
 		}
