@@ -163,7 +163,7 @@ func (p *parser) declare(e *Element, a Attr) bool {
 			e.scope, e.ownsScope = s, true
 		}
 		s := e.scope
-		s.own = append(s.own, decl{a.Name, a.Value})
+		s.own = append(s.own, newDecl(a.Name, a.Value))
 		s.count++
 		s.bytes += len(a.Name) + len(a.Value)
 		if s.count > maxDecls || s.bytes > maxDeclBytes {

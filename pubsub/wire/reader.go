@@ -41,7 +41,7 @@ func NewReader(r io.Reader, l Limits) *Reader {
 		src:     bufio.NewReaderSize(r, bufferSize),
 		maxSize: cmp.Or(max(l.Size, 0), 1<<20),
 		parser:  parser{maxDepth: min(cmp.Or(max(l.Depth, 0), 64), maxParseDepth)},
-		scope:   &scope{own: decls{{"stream", nsStream}}},
+		scope:   &scope{own: decls{newDecl("stream", nsStream)}},
 	}
 }
 

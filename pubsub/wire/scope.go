@@ -1,6 +1,7 @@
 package wire
 
 import (
+	"hash/maphash"
 	"slices"
 	"strings"
 	"unicode/utf8"
@@ -14,15 +15,26 @@ const (
 )
 
 // decl binds a prefix to a namespace.
-type decl struct{ prefix, space string }
+type decl struct {
+	prefix, space string
+	hash          uint64 // of prefix, so that a look-up passes over others cheaply
+}
+
+var prefixSeed = maphash.MakeSeed()
+
+func newDecl(prefix, space string) decl {
+	return decl{prefix, space, maphash.String(prefixSeed, prefix)}
+}
 
 // decls lists bindings, outermost first.
 type decls []decl
 
 // lookup returns the namespace of a prefix, or "".
-func (ds decls) lookup(prefix string) string {
+func (ds decls) lookup(prefix string) string { return ds.find(newDecl(prefix, "")) }
+
+func (ds decls) find(want decl) string {
 	for i := len(ds) - 1; i >= 0; i-- {
-		if ds[i].prefix == prefix {
+		if ds[i].hash == want.hash && ds[i].prefix == want.prefix {
 			return ds[i].space
 		}
 	}
@@ -41,8 +53,8 @@ func (s *scope) lookup(prefix string) string {
 	if prefix == "xml" {
 		return nsXML
 	}
-	for ; s != nil; s = s.parent {
-		if space := s.own.lookup(prefix); space != "" {
+	for want := newDecl(prefix, ""); s != nil; s = s.parent {
+		if space := s.own.find(want); space != "" {
 			return space
 		}
 	}
@@ -105,7 +117,7 @@ func (s *scope) carryPrefix(bound decls, prefix string) decls {
 		return bound
 	}
 	if space := s.lookup(prefix); space != "" && bound.lookup(prefix) != space {
-		return append(bound, decl{prefix, space})
+		return append(bound, newDecl(prefix, space))
 	}
 	return bound
 }

@@ -78,7 +78,7 @@ func (w *writer) element(e *Element, def string, outer *scope, bound decls) {
 	if e.Prefix != "" && e.Space != "" || e.Space == nsXML {
 		var isBound bool
 		if prefix, isBound = bound.prefixFor(e.Space, e.Prefix); !isBound {
-			bound = append(bound, decl{prefix, e.Space})
+			bound = append(bound, newDecl(prefix, e.Space))
 		}
 		wantDef = e.ambient
 	}
@@ -97,7 +97,7 @@ func (w *writer) element(e *Element, def string, outer *scope, bound decls) {
 		if a.Space != "" {
 			var isBound bool
 			if prefix, isBound = bound.prefixFor(a.Space, a.Prefix); !isBound {
-				bound = append(bound, decl{prefix, a.Space})
+				bound = append(bound, newDecl(prefix, a.Space))
 				w.attr("xmlns", prefix, a.Space)
 			}
 		} else if a.Name == "xmlns" {
