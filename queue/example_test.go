@@ -23,11 +23,11 @@ func ExampleWorker() {
 
 	policy := queue.Policy{MaxAttempts: 5, RetryDelay: 10 * time.Second}
 	if err := (queue.Manager{Node: node}).Create(ctx, policy); err != nil {
-		log.Fatal(err)
+		log.Panic(err)
 	}
 	photo := wire.New("urn:example:photos", "photo", "name", "harbour.jpg")
 	if _, err := node.Publish(ctx, client.Item{Payload: photo}); err != nil {
-		log.Fatal(err)
+		log.Panic(err)
 	}
 
 	worker := queue.Worker{
@@ -40,7 +40,7 @@ func ExampleWorker() {
 		},
 	}
 	if err := worker.Run(ctx); err != nil {
-		log.Fatal(err)
+		log.Panic(err)
 	}
 	// Output:
 	// resizing harbour.jpg at attempt 1
@@ -54,7 +54,7 @@ func ExampleManager() {
 	node := service.Node("owner@example.org/a", "mail")
 	mail := queue.Manager{Node: node}
 	if err := mail.Create(ctx, queue.Policy{MaxAttempts: 1}); err != nil {
-		log.Fatal(err)
+		log.Panic(err)
 	}
 	letter := wire.New("urn:example:mail", "letter")
 	_, _ = node.Publish(ctx, client.Item{ID: "welcome", Payload: letter})

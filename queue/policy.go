@@ -116,8 +116,8 @@ func (p Policy) lockTimeout() time.Duration { return cmp.Or(p.LockTimeout, Defau
 
 // Grant returns a waiting job locked by a worker, as its next attempt.
 func (p Policy) Grant(l Lock, worker wire.JID, now time.Time) Lock {
-	others := slices.DeleteFunc(slices.Clone(l.Holders), func(h wire.JID) bool { return h == worker })
-	l.Holders = append(others[max(0, len(others)+1-maxHolders):], worker)
+	holders := append(slices.DeleteFunc(slices.Clone(l.Holders), func(h wire.JID) bool { return h == worker }), worker)
+	l.Holders = holders[max(0, len(holders)-maxHolders):]
 	l.State = Locked
 	l.Attempt++
 	return p.Extend(l, now)

@@ -65,13 +65,13 @@ type ParkedJob struct {
 
 // decodeParked reads a page of parked jobs from a <pubsub/>, and the cursor of the next
 // page, which is empty after the last.
-func decodeParked(pubsub *wire.Element) (jobs []ParkedJob, next string, _ error) {
+func decodeParked(pubsub *wire.Element) (jobs []ParkedJob, next string, err error) {
 	list := pubsub.Child(wire.NSPubSubX, "parked")
 	if list == nil {
 		return nil, "", badRequest("", "there is no <parked/>")
 	}
 	for el := range list.All(wire.NSPubSubX, "item") {
-		j, err := ParkedJob{Item: client.DecodeItem(el)}, error(nil)
+		j := ParkedJob{Item: client.DecodeItem(el)}
 		if j.Attempts, err = count(el, "attempts"); err == nil {
 			err = j.Worker.UnmarshalText([]byte(el.Attr("worker")))
 		}

@@ -37,7 +37,8 @@ func TestSpecExamples(t *testing.T) {
 		notices, err := DecodeNotices(st)
 		require.NoError(t, err, example.Caption)
 
-		original, again := st.First(), (*wire.Element)(nil)
+		var again *wire.Element
+		original := st.First()
 		switch options := original.Child(wire.NSPubSub, "options"); {
 		case request.Verb != "":
 			seen["requests"]++

@@ -64,7 +64,7 @@ func (w *Worker) Run(ctx context.Context) error {
 		s.running.Wait() // for the unlocks of the last deliveries
 	}
 	if ctx.Err() != nil {
-		return nil //nolint:nilerr // Being told to stop is no failure.
+		return nil
 	}
 	return fmt.Errorf("queue: worker on %q: %w", w.Node.Name(), err)
 }
