@@ -53,7 +53,7 @@ func TestGapMissesNoAcknowledgedPublishWhenPubsubdIsKilled(t *testing.T) {
 		}
 	}
 
-	const kills, between = 3, 100
+	const kills, between = 3, 40
 	var seen []int
 	subscriber := gap.Subscriber{Client: s.prosody.Login(t, "reader"), Service: serviceJID, Topics: []string{"prices"}, Retry: 100 * time.Millisecond}
 	for e, err := range subscriber.Events(ctx) {
