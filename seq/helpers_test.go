@@ -153,6 +153,7 @@ type host struct {
 	*pubsubtest.Harness
 	rosters *seq.Rosters
 	tb      testing.TB
+	syncing bool // a trial is in the middle of a sync
 }
 
 func newHost(tb testing.TB, store pubsub.Store, opts ...pubsub.Option) *host {

@@ -104,8 +104,9 @@ func (tr trial[T]) run(t *testing.T, dice *rand.Rand, h *host) {
 				tr.change()
 			}
 		}
+		h.syncing = true
 		tolerate(t, syncer.Sync(t.Context()))
-		traffic.sending = nil
+		h.syncing, traffic.sending = false, nil
 		tr.check(syncer)
 
 		link.SetFaults(pubsubtest.Faults{})
@@ -190,7 +191,10 @@ func TestMirrorEqualsDirectoryAfterAnyHistory(t *testing.T) {
 				case 1:
 					tolerate(t, node.SetAffiliation(ctx, reader, oneOf[client.Role](dice, "member", "outcast", "none")))
 				case 2:
-					h.list(alice, seq.RosterItem{JID: reader, From: dice.IntN(2) == 0})
+					// Not between pages: the service cannot know, so only the next sync mends that.
+					if from := dice.IntN(2) == 0; !h.syncing {
+						h.list(alice, seq.RosterItem{JID: reader, From: from})
+					}
 				case 3, 4, 5, 6:
 					tolerate(t, node.Delete(ctx))
 				case 7, 8, 9, 10, 11:
