@@ -152,6 +152,10 @@ func (h *hub) wakeSite(s *site) {
 func (h *hub) budget(entity wire.JID) *bucket {
 	b, ok := h.budgets.Get(entity.Bare())
 	if !ok {
+		// A bucket that has filled up again is as good as none.
+		for _, old, ok := h.budgets.GetOldest(); ok && old.level(time.Now()) == old.rate; _, old, ok = h.budgets.GetOldest() {
+			h.budgets.RemoveOldest()
+		}
 		b = &bucket{rate: float64(h.limits.RepairRate)}
 		h.budgets.Add(entity.Bare(), b)
 	}
