@@ -140,7 +140,7 @@ func TestSoak(t *testing.T) {
 	}
 	stop()
 	if *soak >= 5*time.Minute {
-		assert.Less(t, slices.Min(heaps[8:]), slices.Max(heaps[3:5])+0.5, "the heap grows after the caches have filled")
+		assert.Less(t, slices.Min(heaps[8:]), slices.Max(heaps[3:5])+0.5, "the heap grows")
 	}
 
 	assert.EventuallyWithT(t, func(c *assert.CollectT) {

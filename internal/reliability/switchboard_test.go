@@ -153,9 +153,17 @@ type session struct {
 	board *switchboard
 	self  wire.JID
 	inbox *mailbox[wire.Stanza]
+
+	mu    sync.Mutex
+	ended bool // so that nothing follows its unavailable presence
 }
 
 func (s *session) Send(_ context.Context, st wire.Stanza) error {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.ended {
+		return client.ErrClosed
+	}
 	s.board.route(st)
 	return nil
 }
@@ -165,11 +173,14 @@ func (s *session) Receive(ctx context.Context) (wire.Stanza, error) { return s.i
 // connect logs in. Hanging up gives the client no chance to say
 // goodbye; the service gets unavailable presence.
 func (b *switchboard) connect(user, resource string) (c *client.Client, hangUp func()) {
-	s := &session{b, wire.MustParseJID(user + "@" + userDomain + "/" + resource), newMailbox[wire.Stanza]()}
+	s := &session{board: b, self: wire.MustParseJID(user + "@" + userDomain + "/" + resource), inbox: newMailbox[wire.Stanza]()}
 	b.locked(func() { b.sessions[s.self.Bare()] = s })
 	c = client.New(s, s.self)
 	return c, sync.OnceFunc(func() {
 		c.Close()
+		s.mu.Lock()
+		defer s.mu.Unlock()
+		s.ended = true
 		b.locked(func() { delete(b.sessions, s.self.Bare()) })
 		b.route(wire.Stanza{Kind: wire.Presence, Type: wire.TypeUnavailable, From: s.self, To: serviceJID})
 	})
