@@ -14,6 +14,11 @@ const (
 	namePart
 	plainText // stands for itself in character data
 	plainAttr // stands for itself in an attribute value
+
+	// Needs no normalising in that part of an address:
+	plainLocal
+	plainLabel
+	plainResource
 )
 
 var class = func() (t [256]uint8) {
@@ -29,6 +34,15 @@ var class = func() (t [256]uint8) {
 		}
 		if c >= ' ' && !strings.ContainsRune(`<&'"`, c) {
 			t[c] |= plainAttr
+		}
+		if 'a' <= c && c <= 'z' || '0' <= c && c <= '9' || c == '-' {
+			t[c] |= plainLocal | plainLabel
+		}
+		if strings.ContainsRune("._+", c) {
+			t[c] |= plainLocal
+		}
+		if '!' <= c && c <= '~' {
+			t[c] |= plainResource
 		}
 	}
 	return t

@@ -12,8 +12,11 @@ import (
 // with == and used as a map key. The zero JID is no address.
 type JID struct{ s string }
 
-// maxJID is the length of three full parts and their separators.
-const maxJID = 3*1023 + 2
+// The most bytes in a part of an address, and in three with their separators.
+const (
+	maxPart = 1023
+	maxJID  = 3*maxPart + 2
+)
 
 // ParseJID checks and normalises an address. Its error matches [JIDMalformed].
 func ParseJID(s string) (JID, error) {
@@ -57,37 +60,28 @@ func normaliseJID(s string) (string, error) {
 
 // isPlainJID reports whether s is an ASCII address that is already normal.
 func isPlainJID(s string) bool {
-	domain, resource, full := strings.Cut(s, "/")
-	if full && !isPlainPart(resource, func(c byte) bool { return '!' <= c && c <= '~' }) {
-		return false
-	}
-	if local, rest, ok := strings.Cut(domain, "@"); ok {
-		if !isPlainPart(local, func(c byte) bool { return isLabelByte(c) || c == '.' || c == '_' || c == '+' }) {
+	if n := span(s, 0, plainLocal); n < len(s) && s[n] == '@' {
+		if n == 0 || n > maxPart {
 			return false
 		}
-		domain = rest
+		s = s[n+1:]
 	}
-	if len(domain) > 253 || strings.Contains(domain, "--") {
-		return false
-	}
-	for label := range strings.SplitSeq(domain, ".") {
-		if !isPlainPart(label, isLabelByte) || len(label) > 63 || label[0] == '-' || label[len(label)-1] == '-' {
+	for start := 0; ; {
+		end := span(s, start, plainLabel)
+		label := s[start:end]
+		if label == "" || len(label) > 63 || end > 253 ||
+			label[0] == '-' || label[len(label)-1] == '-' || strings.Contains(label, "--") {
 			return false
 		}
+		if end == len(s) {
+			return true
+		}
+		if start = end + 1; s[end] != '.' {
+			resource := s[start:]
+			return s[end] == '/' && resource != "" && len(resource) <= maxPart && span(resource, 0, plainResource) == len(resource)
+		}
 	}
-	return true
 }
-
-func isPlainPart(s string, allowed func(byte) bool) bool {
-	for i := range len(s) {
-		if !allowed(s[i]) {
-			return false
-		}
-	}
-	return s != "" && len(s) <= 1023
-}
-
-func isLabelByte(c byte) bool { return 'a' <= c && c <= 'z' || '0' <= c && c <= '9' || c == '-' }
 
 // String returns the address, or "" for the zero JID.
 func (j JID) String() string { return j.s }
