@@ -5,8 +5,6 @@ import (
 	"strings"
 	"unique"
 
-	"github.com/tidwall/btree"
-
 	"github.com/pubsubx/pubsubx/pubsub"
 	"github.com/pubsubx/pubsubx/store/internal/contract"
 )
@@ -14,35 +12,11 @@ import (
 // node is a stored node. Strings other than payloads are cloned on the way in:
 // they may be slices of a whole stanza, which they would keep alive.
 type node struct {
-	key    pubsub.NodeKey
-	state  pubsub.State
-	config unique.Handle[string] // lets nodes that are configured alike share the text
-	items  items
-	spaces btree.Map[string, *space] // none is empty
-}
-
-type space = btree.Map[string, string]
-
-// put and remove return the value that they displace.
-func (n *node) put(name, key, value string) (string, bool) {
-	sp, ok := n.spaces.Get(name)
-	if !ok {
-		sp = new(space)
-		n.spaces.Set(strings.Clone(name), sp)
-	}
-	return sp.Set(strings.Clone(key), value)
-}
-
-func (n *node) remove(name, key string) (string, bool) {
-	sp, ok := n.spaces.Get(name)
-	if !ok {
-		return "", false
-	}
-	old, ok := sp.Delete(key)
-	if sp.Len() == 0 {
-		n.spaces.Delete(name)
-	}
-	return old, ok
+	key     pubsub.NodeKey
+	state   pubsub.State
+	config  unique.Handle[string] // lets nodes that are configured alike share the text
+	items   items
+	records records
 }
 
 // handle is a node as one transaction sees it.
@@ -190,81 +164,51 @@ func (h *handle) ClearItems() error {
 	return nil
 }
 
-func (h *handle) space(name string) (*space, bool) {
-	if h.node == nil {
-		return nil, false
-	}
-	return h.node.spaces.Get(name)
-}
-
-func (h *handle) Record(name, key string) (value string, ok bool, err error) {
-	if sp, exists := h.space(name); exists {
-		value, ok = sp.Get(key)
+func (h *handle) Record(space, key string) (value string, ok bool, err error) {
+	if h.node != nil {
+		value, ok = h.node.records.get(space, key)
 	}
 	return value, ok, nil
 }
 
-func (h *handle) Records(name string, q pubsub.RecordQuery) ([]pubsub.Record, error) {
-	return h.records(name, q), nil
+func (h *handle) Records(space string, q pubsub.RecordQuery) ([]pubsub.Record, error) {
+	if h.node == nil {
+		return nil, nil
+	}
+	return h.node.records.scan(space, q), nil
 }
 
-func (h *handle) records(name string, q pubsub.RecordQuery) (found []pubsub.Record) {
-	sp, ok := h.space(name)
-	if !ok {
-		return nil
-	}
-	visit := func(key, value string) bool {
-		if q.To != "" && key >= q.To {
-			return q.Reverse // Descend starts at To itself
-		}
-		if key < q.From || len(found) >= q.Limit {
-			return false
-		}
-		found = append(found, pubsub.Record{Key: key, Value: value})
-		return true
-	}
-	switch {
-	case !q.Reverse:
-		sp.Ascend(q.From, visit)
-	case q.To == "":
-		sp.Reverse(visit)
-	default:
-		sp.Descend(q.To, visit)
-	}
-	return found
-}
-
-func (h *handle) PutRecord(name string, r pubsub.Record) error {
+func (h *handle) PutRecord(space string, r pubsub.Record) error {
 	if err := h.mayPut(); err != nil {
 		return err
 	}
-	n, key := h.node, r.Key
-	if old, ok := n.put(name, key, strings.Clone(r.Value)); ok {
-		h.onRollback(func() { n.put(name, key, old) })
+	records, key := &h.node.records, r.Key
+	if old, ok := records.put(space, key, r.Value); ok {
+		h.onRollback(func() { records.put(space, key, old) })
 	} else {
-		h.onRollback(func() { n.remove(name, key) })
+		h.onRollback(func() { records.remove(space, key) })
 	}
 	return nil
 }
 
-func (h *handle) DeleteRecords(name, from, to string) error {
+func (h *handle) DeleteRecords(space, from, to string) error {
 	if ok, err := h.mayDelete(); !ok {
 		return err
 	}
 	if contract.Single(from, to) {
-		h.deleteRecord(name, from)
+		h.deleteRecord(space, from)
 		return nil
 	}
-	for _, r := range h.records(name, pubsub.RecordQuery{From: from, To: to, Limit: math.MaxInt}) {
-		h.deleteRecord(name, r.Key)
+	for _, r := range h.node.records.scan(space, pubsub.RecordQuery{From: from, To: to, Limit: math.MaxInt}) {
+		h.deleteRecord(space, r.Key)
 	}
 	return nil
 }
 
-func (h *handle) deleteRecord(name, key string) {
-	n := h.node
-	if old, ok := n.remove(name, key); ok {
-		h.onRollback(func() { n.put(name, key, old) })
+func (h *handle) deleteRecord(space, key string) {
+	records := &h.node.records
+	if old, ok := records.remove(space, key); ok {
+		h.onRollback(func() { records.put(space, key, old) })
 	}
 }
 
@@ -272,5 +216,5 @@ func (h *handle) Spaces() ([]string, error) {
 	if h.node == nil {
 		return nil, nil
 	}
-	return h.node.spaces.Keys(), nil
+	return h.node.records.spaces(), nil
 }
