@@ -3,6 +3,7 @@ package queue
 import (
 	"encoding/binary"
 	"errors"
+	"strings"
 	"time"
 
 	"github.com/pubsubx/pubsubx/pubsub/wire"
@@ -93,7 +94,7 @@ func (j *job) code(c *codec) {
 	c.int(&j.Failures)
 	c.int(&holders)
 	if c.reading {
-		if state < 0 || state > int(Parked) || holders < 0 || holders > len(c.data) {
+		if state < 0 || state > int(Parked) || holders < 0 || holders > len(c.in) {
 			c.damaged = true
 			return
 		}
@@ -131,34 +132,49 @@ func ordered(n uint64) string {
 type record interface{ code(*codec) }
 
 func encode(r record) string {
-	c := codec{data: make([]byte, 0, 96)}
-	r.code(&c)
-	return string(c.data)
+	var c codec
+	c.out.Grow(96)
+	c.record(r)
+	return c.out.String()
 }
 
 func decode(value string, r record) error {
-	c := codec{data: []byte(value), reading: true}
-	if r.code(&c); c.damaged {
+	c := codec{in: value, reading: true}
+	if c.record(r); c.damaged {
 		return errDamaged
 	}
 	return nil
 }
 
-// codec reads fields from data, or appends them to it.
+// codec reads fields from in, or appends them to out.
 type codec struct {
-	data             []byte
+	in               string
+	out              strings.Builder
 	reading, damaged bool
 }
 
+// record is r.code(c), but lets both stay on the stack.
+func (c *codec) record(r record) {
+	switch r := r.(type) {
+	case *head:
+		r.code(c)
+	case *worker:
+		r.code(c)
+	default:
+		r.(*job).code(c)
+	}
+}
+
 func (c *codec) uint(v *uint64) {
+	var room [binary.MaxVarintLen64]byte
 	if !c.reading {
-		c.data = binary.AppendUvarint(c.data, *v)
+		c.out.Write(binary.AppendUvarint(room[:0], *v))
 		return
 	}
 	var n int
-	*v, n = binary.Uvarint(c.data)
-	c.damaged = c.damaged || (n <= 0 && len(c.data) > 0)
-	c.data = c.data[max(n, 0):]
+	*v, n = binary.Uvarint(room[:copy(room[:], c.in)])
+	c.damaged = c.damaged || (n <= 0 && len(c.in) > 0)
+	c.in = c.in[max(n, 0):]
 }
 
 func (c *codec) int(v *int) {
@@ -181,10 +197,14 @@ func (c *codec) jid(j *wire.JID) {
 	n := uint64(len(j.String()))
 	switch c.uint(&n); {
 	case !c.reading:
-		c.data = append(c.data, j.String()...)
-	case n > uint64(len(c.data)) || j.UnmarshalText(c.data[:n]) != nil:
+		c.out.WriteString(j.String())
+	case n > uint64(len(c.in)):
 		c.damaged = true
+	case n == 0:
+		*j = wire.JID{}
 	default:
-		c.data = c.data[n:]
+		var err error
+		*j, err = wire.ParseJID(c.in[:n])
+		c.in, c.damaged = c.in[n:], c.damaged || err != nil
 	}
 }
