@@ -48,8 +48,14 @@ var class = func() (t [256]uint8) {
 	return t
 }()
 
-// span returns where the run of bytes of a class that starts at s[i] ends.
+// span returns where the run of bytes of one class that starts at s[i] ends.
 func span(s string, i int, of uint8) int {
+	for ; i+8 <= len(s); i += 8 {
+		t := s[i : i+8]
+		if class[t[0]]&class[t[1]]&class[t[2]]&class[t[3]]&class[t[4]]&class[t[5]]&class[t[6]]&class[t[7]]&of == 0 {
+			break
+		}
+	}
 	for i < len(s) && class[s[i]]&of != 0 {
 		i++
 	}

@@ -140,8 +140,9 @@ func (s Stanza) Size() int {
 }
 
 func (w *writer) stanza(s *Stanza) {
+	name := validName(string(s.Kind))
 	w.put("<")
-	w.name("", string(s.Kind))
+	w.put(name)
 	w.optional(" type", s.Type)
 	w.optional(" id", s.ID)
 	w.optional(" from", s.From.s)
@@ -167,7 +168,7 @@ func (w *writer) stanza(s *Stanza) {
 		}
 	}
 	w.put("</")
-	w.name("", string(s.Kind))
+	w.put(name)
 	w.put(">")
 }
 

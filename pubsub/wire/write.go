@@ -2,6 +2,7 @@ package wire
 
 import (
 	"strings"
+	"sync"
 	"unicode/utf8"
 	"unsafe"
 )
@@ -25,10 +26,15 @@ func (e *Element) Size() int {
 	return w.n
 }
 
+// scratch holds buffers for serialise: a copy costs less than a pass to learn the size.
+var scratch = sync.Pool{New: func() any { return new(writer) }}
+
 func (e *Element) serialise(def string) string {
-	w := writer{b: make([]byte, 0, e.Size())}
+	w := scratch.Get().(*writer)
+	defer scratch.Put(w)
+	w.b = w.b[:0]
 	w.root(e, def)
-	return w.string()
+	return string(w.b)
 }
 
 // unknownDefault differs from every namespace, and so forces a declaration.
@@ -83,8 +89,9 @@ func (w *writer) element(e *Element, def string, outer *scope, bound decls) {
 		wantDef = e.ambient
 	}
 
+	name := validName(e.Name)
 	w.put("<")
-	w.name(prefix, e.Name)
+	w.name(prefix, name)
 	if wantDef != def {
 		w.put(" xmlns")
 		w.value(wantDef)
@@ -123,7 +130,7 @@ func (w *writer) element(e *Element, def string, outer *scope, bound decls) {
 		}
 	}
 	w.put("</")
-	w.name(prefix, e.Name)
+	w.name(prefix, name)
 	w.put(">")
 }
 
@@ -132,13 +139,14 @@ func (w *writer) name(prefix, name string) {
 		w.put(prefix)
 		w.put(":")
 	}
-	if !isName(name) {
-		name = mendName(name)
-	}
 	w.put(name)
 }
 
-func mendName(name string) string {
+// validName returns name, mended if need be.
+func validName(name string) string {
+	if isName(name) {
+		return name
+	}
 	name = strings.Map(func(r rune) rune {
 		if isNamePart(r) {
 			return r
@@ -153,7 +161,7 @@ func mendName(name string) string {
 
 func (w *writer) attr(prefix, name, value string) {
 	w.put(" ")
-	w.name(prefix, name)
+	w.name(prefix, validName(name))
 	w.value(value)
 }
 
