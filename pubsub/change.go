@@ -2,7 +2,6 @@ package pubsub
 
 import (
 	"fmt"
-	"slices"
 
 	"github.com/pubsubx/pubsubx/pubsub/wire"
 )
@@ -159,7 +158,8 @@ func (tx *Tx) carryOut(c *Change, steps steps) error {
 	}
 	if steps.announce != nil {
 		// What the hooks sent follows from this change, so it goes out after it.
-		later := slices.Clone(j.deliveries[mark:])
+		var room [2]delivery
+		later := append(room[:0], j.deliveries[mark:]...)
 		j.deliveries = j.deliveries[:mark]
 		steps.announce(tx, c)
 		j.deliveries = append(j.deliveries, later...)
