@@ -51,8 +51,14 @@ func Version() string {
 	return version + " " + runtime.Version()
 }
 
+// heapFloor is how much garbage may always gather between collections. Go collects
+// whenever the heap has doubled, which for a small one is every few hundred requests.
+const heapFloor = 16 << 20
+
 // Run serves until ctx ends, and then finishes the requests that it has accepted.
 func Run(ctx context.Context, c Config) (err error) {
+	defer runtime.KeepAlive(make([]byte, heapFloor)) // never touched, so not resident
+
 	db, err := store.Open(ctx, c.Store)
 	if err != nil {
 		return fmt.Errorf("cannot open -store: %w", err)
