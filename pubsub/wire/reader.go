@@ -93,8 +93,33 @@ func (r *Reader) element() (e *Element, _ error) {
 	} else if e, bad = r.parser.parse(frame, r.scope, r.def); bad == nil {
 		return e, nil
 	}
-	head, _ := r.parser.head(frame, r.scope, r.def)
+	head, unreadable := r.parser.head(frame, r.scope, r.def)
+	if unreadable != nil {
+		head = envelope(frame, r.def)
+	}
 	return nil, &Rejected{Head: head, Err: bad}
+}
+
+// envelope reads what a reply needs from an opening tag whose namespaces are at fault,
+// as they are when Prosody forwards an attribute such as xml:foo. It returns nil if
+// the tag cannot be read even so.
+func envelope(frame, def string) *Element {
+	s := scanner{rest: frame}
+	prefix, name, attrs, _ := s.openTag(nil)
+	if s.err != nil || prefix != "" {
+		return nil
+	}
+	e := New(def, name)
+	for _, a := range attrs {
+		switch {
+		case a.Prefix != "":
+		case a.Name == "xmlns":
+			e.Space = a.Value
+		case a.Name == "id", a.Name == "type", a.Name == "from", a.Name == "to":
+			e.Set(a.Name, a.Value)
+		}
+	}
+	return e
 }
 
 // take returns the frame and starts a new one.

@@ -97,6 +97,17 @@ func TestReaderSkipsInBoundedMemory(t *testing.T) {
 	assert.Less(t, after.TotalAlloc-before.TotalAlloc, uint64(1<<20))
 }
 
+func TestARequestWithFaultyNamespacesCanBeAnswered(t *testing.T) {
+	for _, attrs := range []string{
+		" xmlns:ns1='http://www.w3.org/XML/1998/namespace' ns1:foo=''", " p:id='other'", repeat(300, " xmlns:p%d='u'"),
+	} {
+		_, err := wire.NewReader(strings.NewReader("<iq type='get' id='1' from='a' to='b'"+attrs+"/>"), wire.Limits{}).Next()
+		var rejected *wire.Rejected
+		require.ErrorAs(t, err, &rejected)
+		require.Contains(t, rejected.Reply().String(), "<iq type='error' id='1' from='b' to='a'>")
+	}
+}
+
 func TestReaderEndings(t *testing.T) {
 	for stream, want := range map[string]error{"": io.EOF, " ": io.EOF, "</stream:stream>": io.EOF, "<": io.ErrUnexpectedEOF, "<a>": io.ErrUnexpectedEOF} {
 		_, err := wire.NewReader(strings.NewReader(stream), wire.Limits{}).Next()
