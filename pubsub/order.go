@@ -1,6 +1,9 @@
 package pubsub
 
-import "iter"
+import (
+	"iter"
+	"strconv"
+)
 
 // Order is an order of a node's items, for [Tx.Retrieve]. The zero value is that of
 // their revisions. Set both functions or neither.
@@ -25,6 +28,21 @@ func (o Order) position(it Item) uint64 {
 		return mirror(p)
 	}
 	return p
+}
+
+// bookmark writes down an item's position, whichever way the order runs.
+func (o Order) bookmark(it Item) string {
+	o.Descending = false
+	return strconv.FormatUint(o.position(it), 36)
+}
+
+// parseBookmark returns what [Order.position] gave for the bookmarked item.
+func (o Order) parseBookmark(bookmark string) (uint64, error) {
+	p, err := strconv.ParseUint(bookmark, 36, 63)
+	if err != nil {
+		return 0, errBadRequest("", "%.64q is not a bookmark", bookmark)
+	}
+	return Order{Descending: o.Descending}.position(Item{Revision: p}), nil
 }
 
 // items takes a query in terms of [Order.position].

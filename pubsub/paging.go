@@ -4,7 +4,6 @@ import (
 	"encoding/base64"
 	"math"
 	"slices"
-	"strconv"
 
 	"github.com/pubsubx/pubsubx/pubsub/wire"
 )
@@ -70,8 +69,8 @@ func (p *pager) seek(req *wire.PageRequest) (err error) {
 		p.query.Reverse = false
 		if req.Bookmark == "" {
 			p.query.After, err = p.cursor(req.After)
-		} else if p.query.After, err = strconv.ParseUint(req.Bookmark, 36, 63); err != nil {
-			err = errBadRequest("", "%.64q is not a bookmark", req.Bookmark)
+		} else {
+			p.query.After, err = p.order.parseBookmark(req.Bookmark)
 		}
 		if err != nil {
 			return err
@@ -160,7 +159,7 @@ func (p *pager) marker(page []Item) *wire.Page {
 	var m wire.Page
 	if len(page) > 0 {
 		m.First, m.Last = page[0].ID, page[len(page)-1].ID
-		m.Bookmark = strconv.FormatUint(p.order.position(page[len(page)-1]), 36)
+		m.Bookmark = p.order.bookmark(page[len(page)-1])
 	}
 	filtered := p.tx.Traits().Filtered
 	if !filtered {
