@@ -74,7 +74,8 @@ func pick[T any](dice *rand.Rand, from []T) (v T) {
 	return v
 }
 
-const maxEdits, maxLines = 24, 200
+// These bound an input's cost: an edit can make a stanza thirty times as long.
+const maxEdits, maxLines, maxEdited = 24, 200, 64 << 10
 
 // mutate makes one change for each two bytes of edits.
 func (m *mutator) mutate(script string, edits []byte) []string {
@@ -92,7 +93,7 @@ func (m *mutator) mutate(script string, edits []byte) []string {
 		case 3:
 			lines = slices.Insert(lines, to, pick(dice, []string{"1s", "6s", "31s", "5m"}))
 		default:
-			if stanza, err := wire.Parse(lines[at]); err == nil {
+			if stanza, err := wire.Parse(lines[at]); err == nil && len(lines[at]) < maxEdited {
 				m.change(dice, pick(dice, descendants(stanza)))
 				// Keeping the original keeps the set-up that later stanzas rely on.
 				lines = slices.Replace(lines, at, at+dice.IntN(2), stanza.String())

@@ -3,6 +3,7 @@
 package reliability
 
 import (
+	"context"
 	"flag"
 	"fmt"
 	"runtime"
@@ -68,7 +69,9 @@ func TestScaling(t *testing.T) {
 
 func grow(t *testing.T, kind string, n int) (costs []cost, held float64) {
 	var sent atomic.Int64
-	ctx, empty := t.Context(), liveHeap()
+	ctx, cancel := context.WithTimeout(t.Context(), time.Hour) // in place of the client's own time-out
+	defer cancel()
+	empty := liveHeap()
 	count := pubsub.WithObserver(pubsub.Observer{Sent: func(stanzas int, _ error) { sent.Add(int64(stanzas)) }})
 	h := pubsubtest.New(t, teststore.Open(t, kind), append(allExtensions(t), count)...)
 	owner := h.Client("owner@example.org/scale")
