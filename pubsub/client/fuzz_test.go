@@ -72,11 +72,11 @@ func FuzzReplies(f *testing.F) {
 		_, _ = n.Affiliations(ctx)
 		_, _ = n.OwnAffiliations(ctx)
 		left := 2 * len(text)
-		for range n.AllItems(ctx) {
+		for range n.AllItems(ctx) { //nolint:errcheck // Only that it ends matters.
 			left--
 			require.Positive(t, left, "paging goes on for ever")
 		}
-		for range n.AllEntries(ctx) {
+		for range n.AllEntries(ctx) { //nolint:errcheck // Only that it ends matters.
 			left--
 			require.Positive(t, left, "paging goes on for ever")
 		}
