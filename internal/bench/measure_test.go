@@ -186,7 +186,7 @@ func measureFanOut(t *testing.T) {
 	tg.do(t, other.create())
 	bystander := func() load { return other.publish().with(1, 0) }
 
-	sizes := []int{1000, max(10_000 / *shrink, 1000), 100_000 / *shrink}
+	sizes := slices.Compact([]int{1000, max(10_000 / *shrink, 1000), 100_000 / *shrink})
 	var trials []trial
 	for i, size := range sizes {
 		nd := tg.audience(t, fmt.Sprint("wide", i), size)
