@@ -61,6 +61,7 @@ type Client struct {
 	mu        sync.Mutex
 	pending   map[string]*call
 	listeners map[*Listener]struct{}
+	reserved  map[string]bool
 	observers []*Observer           // replaced, never modified
 	features  map[wire.JID][]string // replaced at each reconnect
 }
@@ -81,6 +82,7 @@ func New(conn Conn, self wire.JID) *Client {
 		answers:   newInbox(maxAnswers),
 		pending:   map[string]*call{},
 		listeners: map[*Listener]struct{}{},
+		reserved:  map[string]bool{},
 		features:  map[wire.JID][]string{},
 	}
 	c.ctx, c.stop = context.WithCancelCause(context.Background())

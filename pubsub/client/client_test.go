@@ -210,3 +210,16 @@ func TestFeaturesAreRememberedUntilAReconnect(t *testing.T) {
 		}
 	})
 }
+
+func TestANameIsReservedOnce(t *testing.T) {
+	c, _ := connect(t)
+	taken := func(name string) bool { _, ok := c.Reserve(name); return !ok }
+	release, ok := c.Reserve("a")
+	require.True(t, ok)
+	assert.True(t, taken("a"))
+	assert.False(t, taken("b"))
+	release()
+	assert.False(t, taken("a"))
+	release()
+	assert.True(t, taken("a"), "a second release is not the new holder's")
+}

@@ -2,6 +2,7 @@ package client
 
 import (
 	"context"
+	"sync"
 
 	"github.com/pubsubx/pubsubx/pubsub/wire"
 )
@@ -49,6 +50,22 @@ func (c *Client) Listen(f Filter) *Listener {
 		c.listeners[l] = struct{}{}
 	}
 	return l
+}
+
+// Reserve takes a name until release is called, and reports false if it is taken. It is
+// for a job that only one listener of a connection may do. Begin the name with a namespace.
+func (c *Client) Reserve(name string) (release func(), ok bool) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if c.reserved[name] {
+		return nil, false
+	}
+	c.reserved[name] = true
+	return sync.OnceFunc(func() {
+		c.mu.Lock()
+		defer c.mu.Unlock()
+		delete(c.reserved, name)
+	}), true
 }
 
 // Next waits for the next stanza. Where stanzas may be missing it returns
