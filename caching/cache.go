@@ -24,9 +24,9 @@ func Discover(ctx context.Context, node *client.Node) (Hints, error) {
 //
 // It subscribes to the nodes that promise [Hints.AlwaysNotify]. An event only marks
 // what it names as outdated, so events may come late, twice or in any order. A read
-// reflects every event that its client has received and every request that it has
-// made. While the client is not [client.Client.Connected] no copy is used, and after a
-// reconnect nothing older.
+// reflects every event that its client has received and every XEP-0060 request that it
+// has made since its first read. While a client is not [client.Client.Connected] it uses
+// no copy and nobody uses its copies, and after a reconnect nothing older.
 //
 // The clients of many users can read through one Cache. They share the copies of
 // nodes whose hints allow it, and no others. Elements added with [client.Node.With]

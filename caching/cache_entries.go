@@ -72,7 +72,8 @@ func (c *Cache) find(w *watch, id string, mayWait, mayConfirm bool) found {
 	n, s := w.node, w.slot(id)
 	var old *base
 	for _, e := range []*entry{n.entries[s], n.entries[w.slot(wholeNode)]} {
-		if e == nil || !e.watch.live() {
+		// A user who is offline misses the events that would outdate what it has shared.
+		if e == nil || !e.watch.live() || (e.watch != w && !e.watch.user().Connected()) {
 			continue
 		}
 		items, ok := e.answer(id)

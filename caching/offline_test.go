@@ -23,3 +23,18 @@ func TestNoCopyIsUsedWhileOffline(t *testing.T) {
 		assert.Equal(t, "a=2", r.all())
 	})
 }
+
+func TestNoCopyOfAnOfflineUserIsShared(t *testing.T) {
+	inWorld(t, func(t *testing.T, w *world) {
+		w.create(alwaysNotify)
+		w.publish("a=1", "b=1")
+		first, second := w.reader("first"), w.reader("second")
+		assert.Equal(t, "a=1 b=1", first.all())
+
+		first.link.Disconnect()
+		w.must(w.owner.Retract(t.Context(), "a")) // of which neither hears
+		assert.Equal(t, "item-not-found", second.one("a"))
+		assert.Equal(t, "b=1", second.all())
+		second.hits("b=1")
+	})
+}
