@@ -51,8 +51,7 @@ func (m members) Subscribed(jid wire.JID) bool {
 
 // handleVerb answers a [Request], whether it comes as a get or as a set.
 func (e extension) handleVerb(tx *pubsub.Tx, req pubsub.Request) (*wire.Element, error) {
-	// A retract that quotes an attempt is not passed on: its lock ended with the queue.
-	if req.Element.Name == string(Retract) && !isQueue(tx) && req.Payload.Child(wire.NSPubSubX, "attempt") == nil {
+	if req.Element.Name == string(Retract) && !isQueue(tx) && !outlivedQueue(tx, req) {
 		return nil, pubsub.ErrPass
 	}
 	if err := needQueue(tx, req); err != nil {
@@ -92,6 +91,12 @@ func (e extension) handleVerb(tx *pubsub.Tx, req pubsub.Request) (*wire.Element,
 		}
 	}
 	return result, l.settle(e.choose)
+}
+
+// outlivedQueue says whether a retract on a node that is no queue is a worker's: it
+// quotes an attempt, or is a get for a node that has gone.
+func outlivedQueue(tx *pubsub.Tx, req pubsub.Request) bool {
+	return req.Payload.Child(wire.NSPubSubX, "attempt") != nil || (req.Stanza.Type == wire.TypeGet && !tx.Exists())
 }
 
 // judge returns a job if the request may be applied to it.
