@@ -7,7 +7,10 @@ import (
 	"fmt"
 	"log/slog"
 	"sync"
+	"sync/atomic"
 	"time"
+
+	"github.com/hashicorp/golang-lru/v2/simplelru"
 
 	"github.com/pubsubx/pubsubx/pubsub/client"
 	"github.com/pubsubx/pubsubx/pubsub/wire"
@@ -24,7 +27,7 @@ var (
 // Worker takes jobs from a queue. Only Node and Handle are required.
 type Worker struct {
 	// Node is the queue. The worker subscribes with its client's full JID, so one
-	// connection has at most one worker on a node.
+	// connection has at most one worker on a node, and Run refuses a second.
 	Node *client.Node
 	// Handle does a job, whose lock is extended for as long as it runs. Nil deletes
 	// the job; an error or a panic unlocks it for another attempt. Its context ends
@@ -50,6 +53,12 @@ func (w *Worker) Run(ctx context.Context) error {
 	if w.Node == nil || w.Handle == nil || w.Concurrency < 0 {
 		return errors.New("queue: a worker needs a Node, a Handle, and a Concurrency that is not negative")
 	}
+	// Two would hear the same events, so both would do each job and both commit it.
+	release, ok := w.Node.Client().Reserve(NS + " " + w.Node.Service().String() + " " + w.Node.Name())
+	if !ok {
+		return fmt.Errorf("queue: this client has a worker on %q already; raise that one's Concurrency", w.Node.Name())
+	}
+	defer release()
 	s := newSession(ctx, *w)
 	defer s.listener.Close()
 
@@ -69,6 +78,9 @@ func (w *Worker) Run(ctx context.Context) error {
 	return fmt.Errorf("queue: worker on %q: %w", w.Node.Name(), err)
 }
 
+// remembered is how many finished deliveries a worker knows again if they are repeated.
+const remembered = 4096
+
 // session is one run of a [Worker].
 type session struct {
 	Worker
@@ -82,13 +94,17 @@ type session struct {
 	stopHandlers context.CancelCauseFunc
 	leaving      chan struct{} // closed once unsubscribed
 
-	numbered   bool     // the service numbers its deliveries
-	subscribed wire.JID // the address last subscribed, or zero
+	numbered   bool        // the service numbers its deliveries
+	subscribed wire.JID    // the address last subscribed, or zero
+	pending    bool        // that subscription awaits approval
+	dismissed  atomic.Bool // an event has since said that it has ended
 
 	mu     sync.Mutex
 	leases map[string]*lease // by item id
 	active int               // leases that have not ended
 	idle   *sync.Cond        // active has reached zero
+
+	taken *simplelru.LRU[string, struct{}] // the latest deliveries, by stanza and item id
 }
 
 func newSession(ctx context.Context, w Worker) *session {
@@ -100,6 +116,7 @@ func newSession(ctx context.Context, w Worker) *session {
 		base: context.WithoutCancel(ctx), leases: map[string]*lease{},
 	}
 	s.idle = sync.NewCond(&s.mu)
+	s.taken, _ = simplelru.NewLRU[string, struct{}](remembered+w.Concurrency, nil) // the size is positive
 	s.handlers, s.stopHandlers = context.WithCancelCause(s.base)
 	s.listener = w.Node.Client().Listen(client.Filter{
 		From:   w.Node.Service(),
@@ -139,6 +156,9 @@ func (s *session) hear(st wire.Stanza) {
 		s.Logger.Warn("queue: ignored a malformed event", "error", err)
 	}
 	if len(notices) == 0 {
+		if e, _ := client.DecodeEvent(st); e.Subscription.State == client.Unsubscribed && e.Subscription.JID == s.Node.Client().Self() {
+			s.dismissed.Store(true)
+		}
 		signal(s.rejoin) // the node or the subscription has changed
 	}
 	s.mu.Lock()
@@ -158,8 +178,17 @@ func (s *session) hear(st wire.Stanza) {
 	}
 }
 
-// take starts on a delivery, unless it repeats the current one or was overtaken by it.
+// take starts on a delivery, unless it repeats one or was overtaken by the current one.
 func (s *session) take(n Notice, message string, current *lease) {
+	// A finished delivery that came again could take its retract event for its own, and
+	// commit twice. Other services need not give each message a new id.
+	if s.numbered && message != "" {
+		key := message + " " + n.Item.ID
+		if s.taken.Contains(key) {
+			return
+		}
+		s.taken.Add(key, struct{}{})
+	}
 	if current != nil && current.held.Err() == nil {
 		if (message != "" && message == current.message) || n.Attempt < current.Attempt {
 			return

@@ -183,8 +183,12 @@ func (l *lease) keep(ctx context.Context) {
 	}
 }
 
-func (l *lease) send(ctx context.Context, verb Verb) (*wire.Element, error) {
-	return send(ctx, l.session.Node, Request{Verb: verb, IDs: []string{l.Item.ID}, Attempt: l.Attempt})
+func (l *lease) send(ctx context.Context, verb Verb) (result *wire.Element, err error) {
+	err = l.session.ask(ctx, func(ctx context.Context) error {
+		result, err = send(ctx, l.session.Node, Request{Verb: verb, IDs: []string{l.Item.ID}, Attempt: l.Attempt})
+		return err
+	})
+	return result, err
 }
 
 func (l *lease) runSteps(steps []func()) {
@@ -199,12 +203,20 @@ func (l *lease) warn(message string, err error) {
 	l.session.Logger.Warn(message, "id", l.Item.ID, "attempt", l.Attempt, "error", err)
 }
 
-// protect turns a panic in fn into an error.
-func protect(fn func() error) (err error) {
-	defer func() {
-		if p := recover(); p != nil {
-			err = fmt.Errorf("panic: %v\n%s", p, debug.Stack())
-		}
-	}()
-	return fn()
+// protect turns a panic or a [runtime.Goexit] in fn into an error.
+func protect(fn func() error) error {
+	err := errExited
+	var call sync.WaitGroup
+	call.Go(func() {
+		defer func() {
+			if p := recover(); p != nil {
+				err = fmt.Errorf("panic: %v\n%s", p, debug.Stack())
+			}
+		}()
+		err = fn()
+	})
+	call.Wait()
+	return err
 }
+
+var errExited = errors.New("it ended its goroutine")

@@ -3,6 +3,7 @@ package queue
 import (
 	"context"
 	"errors"
+	"fmt"
 	"slices"
 	"time"
 
@@ -50,6 +51,9 @@ func (s *session) discover(ctx context.Context) error {
 }
 
 func (s *session) subscribe(ctx context.Context) error {
+	if s.dismissed.Swap(false) && s.pending {
+		return wire.NewError(wire.Auth, wire.NotAuthorized, "the owner denied the subscription")
+	}
 	c := s.Node.Client()
 	if s.numbered { // other services need not say which nodes are queues
 		info, err := s.Node.Info(ctx)
@@ -69,7 +73,8 @@ func (s *session) subscribe(ctx context.Context) error {
 		s.subscribed = self
 	}
 	result, err := s.Node.SubscribeAs(ctx, s.subscribed, wire.IntField(FieldRequests, int64(s.Concurrency)))
-	if result.Stanza.Err().Child(wire.NSErrors, "pending-subscription") != nil {
+	s.pending = result.State == client.Pending || result.Stanza.Err().Child(wire.NSErrors, "pending-subscription") != nil
+	if s.pending {
 		return nil
 	}
 	return err
@@ -90,12 +95,25 @@ func (s *session) unsubscribe() {
 // retry calls try until it succeeds, fails for good or ctx ends.
 func (s *session) retry(ctx context.Context, try func(context.Context) error) error {
 	return retry(ctx, requestTimeout, func(attempt context.Context) error {
-		err := try(attempt)
+		err := s.ask(attempt, try)
 		if err != nil && !final(err) && ctx.Err() == nil {
 			s.Logger.Warn("queue: cannot reach the queue; will try again", "error", err)
 		}
 		return err
 	})
+}
+
+// ask calls try, and makes sure that a refusal is the service's own. A server that does
+// not federate can take a component that is down for a remote domain, and forbid it.
+func (s *session) ask(ctx context.Context, try func(context.Context) error) error {
+	err := try(ctx)
+	if !errors.Is(err, wire.Forbidden) && !errors.Is(err, wire.NotAllowed) && !errors.Is(err, wire.PolicyViolation) {
+		return err
+	}
+	if _, err := s.Node.Client().Node(s.Node.Service(), "").Info(ctx); err != nil {
+		return fmt.Errorf("the service is out of reach: %s", err.Error()) // not wrapped, so not final
+	}
+	return try(ctx) // it may only just have come back
 }
 
 // retry calls try, for at most timeout each time, until it succeeds, fails for good or

@@ -16,6 +16,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/pubsubx/pubsubx/pubsub"
+	"github.com/pubsubx/pubsubx/pubsub/client"
 	"github.com/pubsubx/pubsubx/pubsub/pubsubtest"
 	"github.com/pubsubx/pubsubx/pubsub/wire"
 	"github.com/pubsubx/pubsubx/queue"
@@ -44,8 +45,15 @@ func (r *running) outcomes() []string {
 }
 
 func (f fixture) start(user string, w queue.Worker) *running {
-	r, handle := &running{Link: f.Link(user + "@example.org/x")}, w.Handle
-	w.Node, w.Logger = r.Client().Node(f.Address, "jobs"), slog.New(slog.DiscardHandler)
+	link := f.Link(user + "@example.org/x")
+	r := f.startOn(link.Client(), w)
+	r.Link = link
+	return r
+}
+
+func (f fixture) startOn(c *client.Client, w queue.Worker) *running {
+	r, handle := &running{}, w.Handle
+	w.Node, w.Logger = c.Node(f.Address, "jobs"), slog.New(slog.DiscardHandler)
 	w.Handle = func(ctx context.Context, job *queue.Job) error {
 		job.OnCommit(func() { r.note("commit %s#%d", job.ID, job.Attempt) })
 		job.OnAbort(func() { r.note("abort %s#%d", job.ID, job.Attempt) })
