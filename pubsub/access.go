@@ -64,6 +64,11 @@ func (tx *Tx) Authorize(entity wire.JID, action Action) error {
 	if err := tx.permit(entity, action); err != nil {
 		return err
 	}
+	return tx.consult(entity, action)
+}
+
+// consult returns the first refusal of an extension.
+func (tx *Tx) consult(entity wire.JID, action Action) error {
 	for i := range tx.svc.extensions {
 		if hook := tx.svc.extensions[i].Authorize; hook != nil {
 			if err := hook(tx, entity, action); err != nil {

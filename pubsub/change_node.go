@@ -131,7 +131,7 @@ func writeDelete(tx *Tx, c *Change) error {
 	if !tx.edit() || !root.edit() {
 		return nil
 	}
-	public := tx.Config().listed()
+	public := tx.Config().listed() && tx.consult(wire.JID{}, ActionDiscover) == nil
 	for entity, affiliation := range tx.affiliations() {
 		public = public && affiliation != Outcast
 		tx.indexAffiliation(entity, None)

@@ -38,7 +38,10 @@ type Extension struct {
 	// Handlers answer the requests that the extension owns.
 	Handlers []Handler
 
-	// Authorize may refuse what the node's access rules allow.
+	// Authorize may refuse what the node's access rules allow. One that hides a node
+	// from anybody also refuses [ActionDiscover] to the zero JID, or else everybody may
+	// learn the node's name once it is deleted. When it changes who may discover a
+	// node, it calls [Tx.ResetHistory] on the root.
 	Authorize func(tx *Tx, entity wire.JID, action Action) error
 	// Check may veto a change before anything of it is written. It may also set
 	// [Change.Notify], and the labels of items being published.

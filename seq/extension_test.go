@@ -229,3 +229,26 @@ func TestWhatOtherExtensionsAddIsMadeRoomFor(t *testing.T) {
 	assert.Equal(t, fetchItems(t, node), mirroredItems(m))
 	assert.Equal(t, 100, m.Len())
 }
+
+func TestANodeThatAnExtensionHidesIsNotNamedOnceDeleted(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		staff := pubsub.Extension{Name: "staff", Authorize: func(tx *pubsub.Tx, entity wire.JID, _ pubsub.Action) error {
+			if tx.Key().Node == "secret" && entity.Local() != "alice" {
+				return wire.NewError(wire.Auth, wire.Forbidden, "for staff")
+			}
+			return nil
+		}}
+		h := pubsubtest.New(t, nil, seq.Extension(), staff)
+		owner, link := h.Client(alice), h.Link(bob)
+		keepSecret(t, link)
+		for i := range 40 {
+			require.NoError(t, owner.Node(h.Address, strconv.Itoa(i)).Create(t.Context()))
+		}
+		hidden, m := owner.Node(h.Address, "secret"), seq.NewDiscoMirror(link.Client().Node(h.Address, ""))
+		require.NoError(t, hidden.Create(t.Context()))
+		require.NoError(t, m.Sync(t.Context()))
+		require.NoError(t, hidden.Delete(t.Context()))
+		require.NoError(t, m.Sync(t.Context()))
+		assert.Equal(t, 40, m.Len())
+	})
+}
