@@ -94,6 +94,9 @@ func writeConfigure(tx *Tx, c *Change) error {
 			}
 		}
 	}
+	if c.Config.showPublisher != c.Previous.showPublisher && tx.Len() > 0 {
+		tx.ResetHistory() // every item now reads differently
+	}
 	if c.Config.Title != c.Previous.Title {
 		tx.root().put(&Item{ID: tx.key.Node}, true)
 	}

@@ -252,3 +252,14 @@ func TestANodeThatAnExtensionHidesIsNotNamedOnceDeleted(t *testing.T) {
 		assert.Equal(t, 40, m.Len())
 	})
 }
+
+func TestMirrorFollowsWhetherItemsNameTheirPublisher(t *testing.T) {
+	inScene(t, func(t *testing.T, s scene) {
+		publish(t, s.node, note("a", ""))
+		for _, reply := range []string{"publisher", "none", "publisher"} {
+			require.NoError(t, s.node.Configure(t.Context(), setting("itemreply", reply)))
+			require.NoError(t, s.mirror.Sync(t.Context()))
+			s.requireEqual(t)
+		}
+	})
+}
