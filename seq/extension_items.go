@@ -7,10 +7,6 @@ import (
 	"github.com/pubsubx/pubsubx/pubsub/wire"
 )
 
-// itemsMargin keeps a small delta from giving way to a complete set that is barely
-// shorter, and that its receiver would have to compare with its whole copy.
-const itemsMargin = 256
-
 // handleItems answers a request for a node's items that has a <seq/>.
 func handleItems(tx *pubsub.Tx, req pubsub.Request) (*wire.Element, error) {
 	verb := req.Payload.Child(wire.NSPubSub, "items")
@@ -27,7 +23,7 @@ func handleItems(tx *pubsub.Tx, req pubsub.Request) (*wire.Element, error) {
 	if err != nil {
 		return nil, err
 	}
-	terms := Terms[pubsub.Item]{Size: itemSize, Inline: true, Margin: itemsMargin, Room: tx.Room()}
+	terms := Terms[pubsub.Item]{Size: itemSize, Inline: true, Room: tx.Room()}
 	if terms.Max, err = pageSize(req.Payload); err != nil {
 		return nil, err
 	}

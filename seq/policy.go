@@ -49,10 +49,9 @@ type Terms[T any] struct {
 	Size func(Change[T]) int
 	// PushSize, if set, allows interim pushes, and returns the bytes of one.
 	PushSize func(Change[T]) int
-	// Inline allows changes in the result itself, and comes before PushSize.
+	// Inline allows changes in the result itself, and comes before PushSize. The
+	// complete set then replaces them only if it saves more than 256 bytes.
 	Inline bool
-	// Margin is how many bytes the complete set must save to replace the changes.
-	Margin int
 	// Room is the most bytes of entries in one result, and Max the most entries.
 	// Zero means no limit. A result always has room for one.
 	Room, Max int
@@ -94,8 +93,13 @@ type Push[T any] struct {
 	Since uint64
 }
 
-// maxInterim is the most pushes that one request causes.
-const maxInterim = 2000
+const (
+	// maxInterim is the most pushes that one request causes.
+	maxInterim = 2000
+	// deltaMargin keeps a small delta from giving way to a complete set that is barely
+	// shorter, and that its receiver would have to compare with its whole copy.
+	deltaMargin = 256
+)
 
 // Decide answers a requester whose copy stands at from. Unless the answer is the
 // complete set, its cost depends on the changes and not on the size of the set.
@@ -124,6 +128,7 @@ func Decide[T any](set Set[T], from Position, terms Terms[T]) (Answer[T], error)
 	case terms.Inline:
 		delta.plain = 0
 		delta, cost, err = delta.page(Delta, changes, terms)
+		cost -= deltaMargin
 	case terms.PushSize != nil:
 		delta, cost, err = delta.page(Interim, changes, Terms[T]{Size: terms.PushSize, Max: maxInterim})
 	default:
@@ -137,7 +142,7 @@ func Decide[T any](set Set[T], from Position, terms Terms[T]) (Answer[T], error)
 	case delta.Kind == Complete || (delta.Kind == Interim && delta.More):
 		return a.complete(set, terms)
 	}
-	if cheaper, err := takesLess(set.Entries(0), terms.Size, cost-terms.Margin); err != nil {
+	if cheaper, err := takesLess(set.Entries(0), terms.Size, cost); err != nil {
 		return Answer[T]{}, err
 	} else if cheaper {
 		return a.complete(set, terms)

@@ -89,15 +89,17 @@ func TestDecide(t *testing.T) {
 		"no way to send changes":  {from: 11, kind: seq.Complete, changes: 9},
 		"pushes cost the same":    {from: 11, terms: terms{PushSize: costs(45)}, kind: seq.Interim, changes: 2},
 		"pushes cost more":        {from: 11, terms: terms{PushSize: costs(46)}, kind: seq.Complete, changes: 9},
-		"a delta costs more":      {from: 1, terms: terms{Inline: true}, kind: seq.Complete, changes: 9},
-		"but not by the margin":   {from: 1, terms: terms{Inline: true, Margin: 10}, kind: seq.Delta, changes: 10},
+		"a delta costs more":      {from: 1, terms: terms{Inline: true, Size: costs(257)}, kind: seq.Complete, changes: 9},
+		"but not by the margin":   {from: 1, terms: terms{Inline: true, Size: costs(256)}, kind: seq.Delta, changes: 10},
 		"hidden changes, inline":  {from: 13, history: seq.History{Latest: 20}, terms: terms{Inline: true}, kind: seq.Delta},
 		"hidden changes, by push": {from: 13, history: seq.History{Latest: 20}, terms: terms{PushSize: costs(1)}, kind: seq.Unchanged},
 	} {
 		t.Run(name, func(t *testing.T) {
 			set := tenAndTwo()
 			tt.history.Latest = max(tt.history.Latest, set.history.Latest)
-			set.history, tt.terms.Size = tt.history, costs(10)
+			if set.history = tt.history; tt.terms.Size == nil {
+				tt.terms.Size = costs(10)
+			}
 			a, err := seq.Decide(set, seq.Position{Num: tt.from}, tt.terms)
 			require.NoError(t, err)
 			assert.Equal(t, tt.kind, a.Kind)
@@ -143,7 +145,7 @@ func TestDecideReturnsTheSetsError(t *testing.T) {
 func TestPagesEndExactlyRight(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
 		set, model := newLogSet[int](), map[string]int{}
-		terms := seq.Terms[int]{Size: costs(10), Inline: rapid.Bool().Draw(t, "inline"), Room: rapid.IntRange(1, 50).Draw(t, "room")}
+		terms := seq.Terms[int]{Size: costs(1000), Inline: rapid.Bool().Draw(t, "inline"), Room: rapid.IntRange(1, 5000).Draw(t, "room")}
 		set.history.Unsteady = rapid.IntRange(0, 4).Draw(t, "unsteady") == 4
 		held, at := map[string]int{}, seq.Position{}
 		ask := func() (more bool) {
@@ -151,7 +153,7 @@ func TestPagesEndExactlyRight(t *testing.T) {
 			require.NoError(t, err)
 			a, err := seq.Decide(set, from, terms)
 			require.NoError(t, err)
-			require.LessOrEqual(t, len(a.Changes), max(terms.Room/10, 1))
+			require.LessOrEqual(t, len(a.Changes), max(terms.Room/1000, 1))
 			if a.Kind == seq.Complete {
 				clear(held)
 			}
