@@ -78,11 +78,12 @@ func numberEvent(tx *pubsub.Tx, out *pubsub.Output) {
 
 	// Evictions come after the publish and are silent by default. Saying how many
 	// spares every reader of a full node a request for each event.
-	keep := tx.Config().MaxItems
-	switch over := tx.Len() - keep; {
-	case num == tx.Revision() && over <= 0:
-	case num == tx.Revision() && over <= maxForetold && out.Change.Kind == pubsub.Publish && !tx.Traits().Filtered:
-		out.Element.Add(wire.New(wire.NSPubSubX, "more", "evict", strconv.Itoa(over), "keep", strconv.Itoa(keep)))
+	cfg := tx.Config()
+	stands := num == tx.Revision() && cfg.Persistent
+	switch over := tx.Len() - cfg.MaxItems; {
+	case stands && (over <= 0 || cfg.Values.Get("pubsub#publish_node_full") == "reject"):
+	case stands && over <= maxForetold && out.Change.Kind == pubsub.Publish && !tx.Traits().Filtered:
+		out.Element.Add(wire.New(wire.NSPubSubX, "more", "evict", strconv.Itoa(over), "keep", strconv.Itoa(cfg.MaxItems)))
 	default:
 		out.Element.Add(wire.New(wire.NSPubSubX, "more"))
 	}

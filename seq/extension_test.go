@@ -263,3 +263,32 @@ func TestMirrorFollowsWhetherItemsNameTheirPublisher(t *testing.T) {
 		}
 	})
 }
+
+func TestNoEvictionIsForetoldOnANodeThatRejects(t *testing.T) {
+	inScene(t, func(t *testing.T, s scene) {
+		require.NoError(t, s.node.Create(t.Context(), setting("max_items", "max"), setting("publish_node_full", "reject")))
+		publish(t, s.node, notes(0, 5, "")...)
+		s.Restart(seq.Extension(), pubsub.WithLimits(pubsub.Limits{ItemsPerNode: 4}))
+		follow(t, s.mirror)
+		publish(t, s.node, note("4", "rewritten"))
+		pass(time.Second)
+		s.requireEqual(t)
+	})
+}
+
+func TestMirrorOfANodeThatStopsKeepingItemsIsEmpty(t *testing.T) {
+	for _, held := range []int{0, 3} {
+		inScene(t, func(t *testing.T, s scene) {
+			require.NoError(t, s.node.Create(t.Context()))
+			for _, it := range notes(0, held, "") {
+				publish(t, s.node, it)
+			}
+			follow(t, s.mirror)
+			require.NoError(t, s.node.Configure(t.Context(), setting("persist_items", "0")))
+			publish(t, s.node, note("passing", ""))
+			pass(time.Second)
+			assert.Empty(t, ids(s.mirror))
+			require.ErrorIs(t, s.mirror.Sync(t.Context()), wire.FeatureNotImplemented)
+		})
+	}
+}

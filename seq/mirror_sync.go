@@ -25,20 +25,27 @@ const (
 // returns nil the copy is the set as it stood at some moment during the call.
 //
 // After a failure the copy is as it was, and the next Sync goes on from the last
-// page. But if the set does not exist the copy is emptied, and the error matches
-// [wire.ItemNotFound]. A peer without the XEP sends the whole set each time; if it
-// cuts that short, the error matches [errors.ErrUnsupported].
+// page. But the copy is emptied if the set does not exist ([wire.ItemNotFound]) or
+// the node keeps no items ([wire.FeatureNotImplemented]). A peer without the XEP
+// sends the whole set each time; if it cuts that short, the error matches
+// [errors.ErrUnsupported].
 func (m *Mirror[T]) Sync(ctx context.Context) error {
 	if err := m.acquire(ctx); err != nil {
 		return err
 	}
 	defer m.release()
 	err := m.catchUp(ctx)
-	if errors.Is(err, wire.ItemNotFound) {
+	if isAbsent(err) {
 		m.staged = Answer[T]{}
 		m.reset(0, nil)
 	}
 	return err
+}
+
+// isAbsent says whether a refusal means that there is no set.
+func isAbsent(err error) bool {
+	e, refused := errors.AsType[*wire.Error](err)
+	return refused && (e.Condition == wire.ItemNotFound || e.Child(wire.NSErrors, "unsupported").Attr("feature") == "persistent-items")
 }
 
 func (m *Mirror[T]) catchUp(ctx context.Context) error {
