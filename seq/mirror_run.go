@@ -14,6 +14,8 @@ import (
 
 const (
 	defaultInterval = time.Minute
+	// gatherWait lets one sync cover a burst of pushes that the copy cannot apply.
+	gatherWait = 10 * time.Millisecond
 	// farewellWait bounds the unsubscribing at the end of a run.
 	farewellWait = 2 * time.Second
 )
@@ -22,6 +24,9 @@ const (
 // subscribes, applies each change that is announced, and syncs when it has missed
 // one, after a reconnection, and every [Mirror.Interval]. It rides out every other
 // failure, such as a node that does not exist yet, except [errors.ErrUnsupported].
+//
+// At the end it unsubscribes the client from the node's items. If something else on
+// the client needs that subscription, set [Mirror.Passive].
 func (m *Mirror[T]) Run(ctx context.Context) error {
 	f := follower[T]{Mirror: m, interval: cmp.Or(max(m.Interval, 0), defaultInterval), retry: backoff.NewExponentialBackOff()}
 	f.retry.InitialInterval, f.retry.MaxInterval = min(f.retry.InitialInterval, f.interval), f.interval
@@ -77,10 +82,10 @@ func (f *follower[T]) deadline() time.Time {
 	return f.due
 }
 
-// miss has the copy synced at once.
+// miss has the copy synced, whatever else arrives.
 func (f *follower[T]) miss() {
 	f.certain = true
-	f.suspect(0)
+	f.suspect(gatherWait)
 }
 
 // suspect has the copy synced after wait, unless a late push fills the gap.

@@ -101,7 +101,7 @@ func TestMirrorSubscribesAgain(t *testing.T) {
 		},
 		"when the node is made anew": func(t *testing.T, s scene) {
 			require.NoError(t, s.node.Delete(t.Context()))
-			synctest.Wait()
+			pass(100 * time.Millisecond)
 			assert.Zero(t, s.mirror.Len())
 			require.NoError(t, s.node.Create(t.Context()))
 		},
@@ -235,7 +235,7 @@ func TestMirrorOfAServiceWithoutTheExtension(t *testing.T) {
 		m := seq.NewMirror(h.Client(bob).Node(h.Address, "log"))
 		stop := follow(t, m)
 		publish(t, node, note("1", "new"))
-		synctest.Wait()
+		pass(time.Second)
 		assert.Equal(t, fetchItems(t, node), mirroredItems(m))
 		stop()
 
@@ -338,5 +338,20 @@ func TestMirrorOfAServerWithOnlyTheXEP(t *testing.T) {
 		require.NoError(t, m.Sync(t.Context()))
 		assert.Empty(t, ids(m), "an emptied roster looks like a promise of pushes")
 		assert.EqualValues(t, 12, m.Num())
+	})
+}
+
+func TestABurstOfUnnumberedEventsIsFetchedOnce(t *testing.T) {
+	inScene(t, func(t *testing.T, s scene) {
+		s.Restart(pubsub.Extension{Name: "idle"})
+		require.NoError(t, s.node.Create(t.Context()))
+		follow(t, s.mirror)
+		s.traffic.requests.Store(0)
+		for _, it := range notes(0, 50, "") {
+			publish(t, s.node, it)
+		}
+		pass(time.Second)
+		s.requireEqual(t)
+		assert.EqualValues(t, 1, s.traffic.requests.Load())
 	})
 }
