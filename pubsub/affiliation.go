@@ -110,7 +110,7 @@ func writeAffiliation(tx *Tx, c *Change) error {
 }
 
 func settleAffiliate(tx *Tx, c *Change) error {
-	for _, sub := range tx.SubscriptionsOf(c.Entity) {
+	for _, sub := range tx.subscriptionsOf(c.Entity) {
 		if err := tx.review(sub); err != nil {
 			return err
 		}

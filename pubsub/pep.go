@@ -82,7 +82,7 @@ func (tx *Tx) reviewContact(contact wire.JID, was *Contact, interested []wire.JI
 	if !tx.exists || !cfg.followsRoster() || tx.standing(contact) != None {
 		return nil
 	}
-	for _, sub := range tx.SubscriptionsOf(contact) {
+	for _, sub := range tx.subscriptionsOf(contact) {
 		if err := tx.review(sub); err != nil {
 			return err
 		}

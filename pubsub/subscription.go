@@ -71,8 +71,8 @@ func (tx *Tx) Subscriptions() iter.Seq[Subscription] { return tx.scanSubscriptio
 // an extension can tell that what it derived from them still holds. It has no order.
 func (tx *Tx) SubscriptionsVersion() uint64 { return tx.state.audience }
 
-// SubscriptionsOf returns the subscriptions of an entity's bare JID and of all its resources.
-func (tx *Tx) SubscriptionsOf(entity wire.JID) []Subscription {
+// subscriptionsOf returns the subscriptions of an entity's bare JID and of all its resources.
+func (tx *Tx) subscriptionsOf(entity wire.JID) []Subscription {
 	var subs []Subscription
 	if sub, ok := tx.Subscription(entity.Bare()); ok {
 		subs = append(subs, sub)
