@@ -33,6 +33,8 @@ func check(tx *pubsub.Tx, c *pubsub.Change) (err error) {
 		err = checkPublish(l, c)
 	case c.Kind == pubsub.Subscribe && c.Actor.Bare() == sub.JID.Bare() && sub.Options.Int(FieldRequests) == 0:
 		err = ConfigurationRequired(tx.Key().Node, sub.JID)
+	case (c.Kind == pubsub.Retract || c.Kind == pubsub.Purge) && c.Origin != name && !c.Actor.IsZero() && !owns(tx, c.Actor):
+		err = errNotOwner() // whatever another extension lets publishers do
 	}
 	if err != nil {
 		return err
