@@ -46,6 +46,7 @@ func (tx *Tx) audience(c *Change) []wire.JID {
 		to = tx.withInterested(to)
 	}
 	if c.Kind == Delete {
+		tx.svc.audiences.Remove(tx.key)
 		to = slices.Clone(to)
 		for sub := range tx.Subscriptions() {
 			if sub.Pending {

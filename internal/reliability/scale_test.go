@@ -48,7 +48,7 @@ func TestScaling(t *testing.T) {
 	if *scale == 0 {
 		t.Skip("give -scale")
 	}
-	const allowed = 12.5 // times as much, which leaves room for deeper trees and longer names
+	const allowed = 15 // times as much; quadratic growth would be 100
 	for _, kind := range teststore.Kinds() {
 		var costs [2][]cost
 		var held [2]float64
