@@ -1,9 +1,6 @@
 package gap_test
 
 import (
-	"html"
-	"os"
-	"path/filepath"
 	"regexp"
 	"strings"
 	"testing"
@@ -70,26 +67,19 @@ func TestInfoSurvives(t *testing.T) {
 	assert.ErrorIs(t, err, wire.BadRequest)
 }
 
-// Both XEPs write their examples in ways of their own, so this cuts the queries out of
-// the source. The <gap> tags of XEP-0040 are never closed, and are mended.
 func TestSpecExamples(t *testing.T) {
+	// XEP-0040 never closes its <gap> tags, and XEP-0024 shortens a list with dots.
+	unclosed := regexp.MustCompile(`(<gap [^>]*[^/])>`)
+	mend := func(text string) string {
+		return unclosed.ReplaceAllString(strings.ReplaceAll(text, " ...\n", ""), "$1/>")
+	}
 	for file, want := range map[string]int{"xep-0040.xml": 7, "xep-0024.xml": 40} {
-		dir := os.Getenv("PUBSUBX_SPECS")
-		testenv.Need(t, dir != "", "PUBSUBX_SPECS does not name a folder of XEPs")
-		if !filepath.IsAbs(dir) {
-			dir = filepath.Join("..", dir)
-		}
-		source, err := os.ReadFile(filepath.Join(dir, file))
-		require.NoError(t, err)
-		text := regexp.MustCompile(`(<gap [^>]*[^/])>`).ReplaceAllString(html.UnescapeString(string(source)), "$1/>")
 		found := 0
-		for _, example := range regexp.MustCompile(`(?s)<query xmlns=.jabber:iq:pubsub.>.*?</query>`).FindAllString(text, -1) {
-			if _, err := wire.Parse(example); err != nil {
-				t.Logf("%s: not well-formed: %s", file, strings.Join(strings.Fields(example), " "))
-				continue
+		for _, example := range testenv.Examples(t, file, mend) {
+			for el := range wire.MustParse(example.XML).All(gap.NS, "query") {
+				requireRoundTrip(t, el.String())
+				found++
 			}
-			requireRoundTrip(t, strings.ReplaceAll(example, " ...\n", ""))
-			found++
 		}
 		assert.Equal(t, want, found, file)
 	}

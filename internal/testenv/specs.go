@@ -2,6 +2,7 @@ package testenv
 
 import (
 	"encoding/xml"
+	"html"
 	"os"
 	"path/filepath"
 	"regexp"
@@ -18,15 +19,16 @@ type Example struct {
 }
 
 var (
-	markedExample   = regexp.MustCompile(`(?s)<example(?:\s+caption=(?:'([^']*)'|"([^"]*)"))?\s*>\s*<!\[CDATA\[(.*?)\]\]>`)
+	markedExample   = regexp.MustCompile(`(?s)<example(?:\s+caption=(?:'([^']*)'|"([^"]*)"))?\s*>(?:\s*<!\[CDATA\[(.*?)\]\]>|([^<]*)</example>)`)
 	renderedCaption = regexp.MustCompile(`(?m)^Example \d+\..*$`)
 )
 
 // Examples returns the well-formed examples in a file of the folder that
 // PUBSUBX_SPECS names, such as "xep-0060.xml", and logs those it leaves out.
 // It reads a XEP's XML source, whatever the file is called, or its rendered
-// text. Without the folder it does as [Need] does.
-func Examples(t testing.TB, file string) []Example {
+// text. Each mend first corrects the text of every example. Without the folder
+// it does as [Need] does.
+func Examples(t testing.TB, file string, mends ...func(string) string) []Example {
 	t.Helper()
 	dir := os.Getenv("PUBSUBX_SPECS")
 	Need(t, dir != "", "PUBSUBX_SPECS does not name a folder of XEPs")
@@ -38,6 +40,9 @@ func Examples(t testing.TB, file string) []Example {
 
 	var all []Example
 	for _, block := range exampleBlocks(string(text)) {
+		for _, mend := range mends {
+			block.XML = mend(block.XML)
+		}
 		elements, err := topLevelElements(block.XML)
 		if err != nil {
 			t.Logf("%s: %q is not well-formed: %v", file, block.Caption, err)
@@ -66,7 +71,7 @@ func moduleRoot(t testing.TB) string {
 
 func exampleBlocks(text string) (blocks []Example) {
 	for _, m := range markedExample.FindAllStringSubmatch(withoutComments(text), -1) {
-		blocks = append(blocks, Example{m[1] + m[2], m[3]})
+		blocks = append(blocks, Example{m[1] + m[2], m[3] + html.UnescapeString(m[4])})
 	}
 	if blocks != nil {
 		return blocks

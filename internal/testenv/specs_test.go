@@ -22,6 +22,7 @@ func TestExamplesReadsBothLayouts(t *testing.T) {
 		<example caption="Two"><![CDATA[ <a/> ... <b><!-- c --></b> ]]></example>
 		<!-- <example caption='Withdrawn'><![CDATA[<c/>]]></example> -->
 		<example caption='Broken'><![CDATA[<d>]]></example>`))
+	assert.Equal(t, []testenv.Example{{XML: "<a>&amp;</a>"}}, examples(`<example>SEND: &lt;a&gt;&amp;amp;&lt;/a&gt;</example>`))
 	assert.Equal(t, []testenv.Example{{Caption: "Example 1. One", XML: "<a>\ntext\n</a>"}, {Caption: "Example 3.", XML: "<c/>"}},
 		examples("Example 1. One\n\n<a>\ntext\n</a>\nProse about <x/>.\nExample 2.\n<b>\nExample 3.\n<c/>\n"))
 }
