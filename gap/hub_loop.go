@@ -177,7 +177,7 @@ func (h *hub) finish(r *round, failed bool) (batches []batch) {
 
 // advance moves a link on by what its turn has read, and returns the new publishes.
 func (h *hub) advance(t *turn, now time.Time) (publishes []Publish) {
-	l := t.link
+	l, barred := t.link, false
 	l.repeats = slices.Delete(l.repeats, 0, t.repeatsDone)
 	for i, s := range t.steps {
 		c := t.cursors[i]
@@ -191,11 +191,12 @@ func (h *hub) advance(t *turn, now time.Time) (publishes []Publish) {
 			c.mark()
 		} else if s.ended {
 			h.unfollow(l, c.topic)
-			l.beatNow = true // whose sum tells the subscriber
+			barred = barred || s.barred
 		}
 	}
 	due := now.Sub(l.lastSent) >= h.heartbeat || (l.beatNow && len(l.dirty) == 0)
-	if len(publishes) == 0 && due && t.taken && t.numbers > 0 {
+	// Only the sum tells of a barred topic, and a busy link may never be idle.
+	if barred || (len(publishes) == 0 && due && t.taken && t.numbers > 0) {
 		sum := l.sum()
 		publishes = append(publishes, l.number(h.settings, heartbeat(l.site.address, sum), slot{seq: sum}))
 	}

@@ -35,6 +35,7 @@ type step struct {
 	progress
 	out         []outgoing
 	more, ended bool
+	barred      bool // it has ended with no publish to say so
 }
 
 type outgoing struct {
@@ -134,7 +135,7 @@ func (t *turn) follow(s *settings, tx *pubsub.Tx, st *step, pages pageCache) boo
 	case st.at == tx.Revision() && !st.imaging && !st.refreshDue:
 		return true
 	case mayFollow(tx, t.to) != nil:
-		st.ended = true
+		st.ended, st.barred = true, true
 		return true
 	}
 	most := t.numbers // entries worth reading
@@ -158,7 +159,7 @@ func (t *turn) follow(s *settings, tx *pubsub.Tx, st *step, pages pageCache) boo
 				return false
 			}
 		case s.checkRebuild(tx, t.to, RebuildImage) != nil:
-			st.ended = true
+			st.ended, st.barred = true, true
 			return true
 		default: // history is gone
 			st.imaging = true

@@ -3,6 +3,7 @@ package gap_test
 import (
 	"context"
 	"encoding/json"
+	"errors"
 	"strings"
 	"sync"
 	"testing"
@@ -293,4 +294,26 @@ func TestRefreshCycle(t *testing.T) {
 		r.Restart()
 		assert.Contains(t, rd.after(time.Minute), "RESET image n=1")
 	}, gap.WithRefresh(2*time.Second))
+}
+
+func TestATopicThatLeavesABusyLinkIsNoticed(t *testing.T) {
+	inBubble(t, func(t *testing.T, r *rig) {
+		busy := gap.Publish{Topic: "busy"}
+		r.send(update("n=0"), busy)
+		s := r.subscriber(r.Client(bob))
+		s.Topics = append(s.Topics, busy.Topic)
+		rd := read(t, s)
+		require.NoError(t, r.Service().Update(t.Context(), pubsub.NodeKey{Service: r.Address, Node: topic}, func(tx *pubsub.Tx) error {
+			return errors.Join(
+				tx.Change(&pubsub.Change{Kind: pubsub.Affiliate, Entity: wire.MustParseJID(bob).Bare(), Affiliation: pubsub.Outcast}),
+				tx.Change(&pubsub.Change{Kind: pubsub.Purge}),
+				tx.Node(busy.Topic).Change(&pubsub.Change{Kind: pubsub.Purge}))
+		}))
+		for range 20 {
+			rd.after(time.Second)
+			r.send(busy)
+		}
+		rd.after(0)
+		assert.ErrorIs(t, rd.err, wire.Forbidden)
+	})
 }
