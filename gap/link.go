@@ -1,6 +1,7 @@
 package gap
 
 import (
+	"math"
 	"time"
 
 	"github.com/pubsubx/pubsubx/pubsub/wire"
@@ -114,9 +115,16 @@ func (l *link) recall(s *settings, gaps []LinkGap) (repeats []repeat, ok bool) {
 	return repeats, true
 }
 
+// awaited is what a topic adds to a heartbeat's sum until its first image is complete.
+const awaited = math.MaxUint64
+
 func (l *link) sum() (sum uint64) {
 	for _, c := range l.cursors {
-		sum += c.last
+		if c.imaging && c.last == 0 {
+			sum += awaited
+		} else {
+			sum += c.last
+		}
 	}
 	return sum
 }

@@ -54,13 +54,16 @@ func (n *session) accept(p Publish) error {
 	return nil
 }
 
-// checkSum makes sure that the link has every topic, and has brought it up to date.
+// checkSum makes sure that the link has every topic, and has lost nothing of any.
 func (n *session) checkSum(sum uint64) {
-	placed := true
 	for _, f := range n.feeds {
-		sum, placed = sum-f.Seq, placed && f.placed()
+		if f.placed() {
+			sum -= f.Seq
+		} else {
+			sum -= awaited
+		}
 	}
-	if sum != 0 || !placed {
+	if sum != 0 {
 		n.resync()
 	} else {
 		n.attempts = 0

@@ -317,3 +317,12 @@ func TestATopicThatLeavesABusyLinkIsNoticed(t *testing.T) {
 		assert.ErrorIs(t, rd.err, wire.Forbidden)
 	})
 }
+
+func TestAnImageMayTakeLongerThanAHeartbeat(t *testing.T) {
+	inBubble(t, func(t *testing.T, r *rig) {
+		r.large(30)
+		rd := r.read(r.Client(bob))
+		assert.Len(t, rd.after(time.Minute), 1)
+		assert.Len(t, strings.Fields(rd.current()), 30)
+	}, gap.WithLimits(gap.Limits{RepairRate: 40}))
+}

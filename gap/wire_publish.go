@@ -57,7 +57,8 @@ type Publish struct {
 	// Part and Next chain the parts of an image too large for one stanza: Next is
 	// the Part of the one that follows. The first part is an image, the others updates.
 	Part, Next string
-	// Sum, in a heartbeat, adds up the last SourceSeq of each of the link's topics.
+	// Sum, in a heartbeat, adds up the last SourceSeq of each of the link's topics,
+	// less one for each whose first image is still to come.
 	Sum uint64
 }
 
