@@ -156,8 +156,13 @@ func (n *session) receive(q Query) error {
 			return err
 		}
 	}
+	news := false // a link that seems only to repeat itself is as good as silent
 	for _, p := range q.Publishes {
-		if p.Linked && n.reorder.Add(p) == TooFar {
+		if !p.Linked {
+			continue
+		}
+		verdict := n.reorder.Add(p)
+		if news = news || verdict == Accepted || verdict == TooFar; verdict == TooFar {
 			n.resync()
 		}
 		for p, ok := n.reorder.Next(); ok; p, ok = n.reorder.Next() {
@@ -169,6 +174,9 @@ func (n *session) receive(q Query) error {
 		if n.link == 0 {
 			break
 		}
+	}
+	if !news {
+		return nil
 	}
 	n.heard = time.Now()
 	if n.reorder.Len() > 0 && n.repairAt.IsZero() {

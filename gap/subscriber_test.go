@@ -326,3 +326,18 @@ func TestAnImageMayTakeLongerThanAHeartbeat(t *testing.T) {
 		assert.Len(t, strings.Fields(rd.current()), 30)
 	}, gap.WithLimits(gap.Limits{RepairRate: 40}))
 }
+
+// The subscriber reconnects before it misses a heartbeat, so it has no cause to think
+// that link numbers now wrap sooner.
+func TestALinkThatBringsNothingNewIsOverdue(t *testing.T) {
+	inBubble(t, func(t *testing.T, r *rig) {
+		r.count(0, 0)
+		link := r.Link(bob)
+		rd := r.read(link.Client())
+		link.Disconnect()
+		r.Restart(gap.Extension(gap.WithLinkBits(4)))
+		link.Reconnect()
+		r.count(1, 30)
+		assert.Subset(t, rd.after(time.Minute), counted(1, 30))
+	})
+}
