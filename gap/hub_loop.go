@@ -216,9 +216,9 @@ func (h *hub) schedule(t *turn, now time.Time) {
 	switch {
 	case len(l.cursors) == 0:
 		h.close(l)
-	case !t.taken || t.full || len(l.repeats) > 0:
+	case !t.taken || t.full || (len(l.repeats) > 0 && !t.paced):
 		h.wake(l)
-	case len(l.dirty) > 0 || t.numbers == 0:
+	case len(l.dirty) > 0 || t.numbers == 0 || t.paced:
 		l.timer.Reset(pacedWait)
 	case h.refresh > 0 && l.nextRefresh.Before(l.lastSent.Add(h.heartbeat)):
 		l.timer.Reset(l.nextRefresh.Sub(now))

@@ -24,6 +24,7 @@ type result struct {
 	taken       bool
 	repeated    []Publish
 	repeatsDone int
+	paced       bool   // the next repeat waits for the repair rate
 	steps       []step // for the first of the cursors
 	count, size int    // of the new publishes
 	cost        int    // against the repair rate
@@ -67,13 +68,15 @@ func (t *turn) repeat(root *pubsub.Tx) (size int) {
 	for _, r := range t.repeats {
 		p, ok := r.read(root, t.to)
 		if ok {
-			if size > 0 && size+publishSize(p) > room(root.Limits()) {
+			owed := cost(publishSize(p)) - 1 // the request paid one
+			t.paced = owed > 0 && t.cost >= t.budget
+			if t.paced || (size > 0 && size+publishSize(p) > room(root.Limits())) {
 				break
 			}
 			size += publishSize(p)
 			p.Linked, p.LinkSeq = true, r.number
 			t.repeated = append(t.repeated, p)
-			t.cost += cost(publishSize(p)) - 1 // the request paid one
+			t.cost += owed
 		}
 		t.repeatsDone++
 	}

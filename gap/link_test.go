@@ -91,6 +91,23 @@ func TestAGreedySubscriberIsPacedAndDelaysNobody(t *testing.T) {
 	}, gap.WithLimits(gap.Limits{RepairRate: 100}))
 }
 
+func TestLinkRepairIsPacedBySize(t *testing.T) {
+	inBubble(t, func(t *testing.T, r *rig) {
+		r.count(0, 0)
+		wired := r.raw(bob)
+		require.NoError(t, wired.subscribe(topic))
+		r.large(40)
+		require.Len(t, wired.lines(), 41)
+		require.NoError(t, wired.repair(1, 40))
+		atOnce := len(wired.lines())
+		assert.LessOrEqual(t, atOnce, 4, "each costs 31 of 200 a second")
+		r.count(1, 1)
+		assert.Equal(t, []string{"41 update n=1"}, wired.lines(), "live data does not wait")
+		time.Sleep(4 * time.Second)
+		assert.InDelta(t, 26, len(wired.lines()), 2)
+	}, gap.WithLimits(gap.Limits{RepairRate: 200}))
+}
+
 func TestALinkThatAnswersNothingIsClosed(t *testing.T) {
 	inBubble(t, func(t *testing.T, r *rig) {
 		r.count(0, 0)
