@@ -148,8 +148,12 @@ func (e *extension) apply(tx *pubsub.Tx, c *pubsub.Change) error {
 	if !slices.Equal(old[FieldGrant], now[FieldGrant]) || !slices.Equal(old[FieldDeny], now[FieldDeny]) {
 		tx.ResetHistory()
 	}
-	if journalSize(c.Previous) > 0 && journalSize(c.Config) == 0 {
+	switch size := journalSize(c.Config); {
+	case size >= journalSize(c.Previous):
+	case size == 0:
 		journal.Open(tx).Clear()
+	default:
+		journal.Open(tx).Trim(size)
 	}
 	return nil
 }

@@ -51,6 +51,21 @@ func TestTheJournalIsBoundedAndKeepsWhatItPromises(t *testing.T) {
 	})
 }
 
+func TestLoweringTheJournalAppliesAtOnce(t *testing.T) {
+	inBubble(t, func(t *testing.T, r *rig) {
+		start := r.send(update("n=0"))
+		r.count(1, 7)
+		recent := r.send(update("n=8"))
+		r.count(9, 10)
+		r.configure(wire.IntField(gap.FieldJournal, 2))
+		assert.Len(t, r.journalled(), 2)
+		wired := r.raw(bob)
+		require.ErrorIs(t, wired.resume(start), wire.ItemNotFound)
+		require.NoError(t, wired.resume(recent))
+		assert.Equal(t, []string{"0 update n=9", "1 update n=10"}, wired.lines())
+	})
+}
+
 func TestPayloadsLeaveTheJournal(t *testing.T) {
 	for name, remove := range map[string]func(*rig) error{
 		"purge":  func(r *rig) error { return r.owner.Purge(r.t.Context()) },

@@ -72,13 +72,22 @@ func (j *Journal) Append(e Entry, base, end uint64, limit int) {
 	j.count++
 	// Trimming many at a time spreads the cost of finding them.
 	if keep := uint64(limit); j.count > keep+min(keep/64, 63) {
-		for k := range j.tx.Space(spaceEntries).Scan(pubsub.RecordQuery{From: key(j.floor + 1), Limit: int(j.count - keep)}) {
-			j.floor = revision(k)
-		}
-		j.count = keep
-		j.Scrub()
+		j.Trim(limit)
 	}
 	j.save()
+}
+
+// Trim removes all but the newest limit entries.
+func (j *Journal) Trim(limit int) {
+	keep := uint64(limit)
+	if j.count <= keep {
+		return
+	}
+	for k := range j.tx.Space(spaceEntries).Scan(pubsub.RecordQuery{From: key(j.floor + 1), Limit: int(j.count - keep)}) {
+		j.floor = revision(k)
+	}
+	j.count = keep
+	j.Scrub()
 }
 
 // Scrub removes the entries that repair no longer reaches. Call it when the node is due.
