@@ -15,6 +15,7 @@ import (
 	"net"
 	"slices"
 	"sync"
+	"time"
 
 	lru "github.com/hashicorp/golang-lru/v2"
 
@@ -139,13 +140,20 @@ func listen(addr string) (net.Listener, error) {
 func (s *Server) accept(ctx context.Context) {
 	for {
 		conn, err := s.listener.Accept()
-		if err != nil {
-			if !errors.Is(err, net.ErrClosed) {
-				s.log.Error("no longer accepting clients", "error", err)
-			}
+		if err == nil {
+			s.connections.Go(func() { s.serve(ctx, conn) })
+			continue
+		}
+		if errors.Is(err, net.ErrClosed) {
 			return
 		}
-		s.connections.Go(func() { s.serve(ctx, conn) })
+		// Others pass, as when the process has run out of file descriptors.
+		s.log.Error("cannot accept a client", "error", err)
+		select {
+		case <-time.After(time.Second):
+		case <-ctx.Done():
+			return
+		}
 	}
 }
 
