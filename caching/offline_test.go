@@ -5,7 +5,7 @@ import (
 
 	"github.com/stretchr/testify/assert"
 
-	"github.com/pubsubx/pubsubx/pubsub/pubsubtest"
+	"github.com/pubsubx/pubsubx/pubsub/client"
 )
 
 func TestNoCopyIsUsedWhileOffline(t *testing.T) {
@@ -18,7 +18,7 @@ func TestNoCopyIsUsedWhileOffline(t *testing.T) {
 
 		r.link.Disconnect()
 		w.publish("a=2")
-		assert.Contains(t, r.all(), pubsubtest.ErrDisconnected.Error())
+		assert.Contains(t, r.all(), client.ErrDisconnected.Error())
 		r.link.Reconnect()
 		assert.Equal(t, "a=2", r.all())
 	})

@@ -28,6 +28,10 @@ var (
 	ErrClosed = errors.New("client: closed")
 )
 
+// ErrDisconnected says that nothing was sent because the connection is down, so the
+// request can safely be made again.
+var ErrDisconnected = errors.New("client: not connected")
+
 // Conn is a logged-in XMPP connection. Both methods return when ctx ends.
 //
 // If its address can change, as when the server picks a new resource at each
@@ -37,7 +41,8 @@ var (
 // [Client.Connected] consults. That returns zero while the connection is down, and
 // otherwise how often it has logged in, already before Receive reports a new login.
 type Conn interface {
-	// Send sends one stanza. It is called concurrently.
+	// Send sends one stanza. It is called concurrently. While the connection is
+	// down it returns [ErrDisconnected].
 	Send(ctx context.Context, s wire.Stanza) error
 	// Receive returns the next stanza. It is called by one goroutine. It returns
 	// [ErrReconnected] each time the connection has been re-established; any other

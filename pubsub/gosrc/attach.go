@@ -17,7 +17,7 @@ import (
 // Attach returns a pubsub client that shares the connection of xc. Call it once,
 // before xc connects. Requests work once Connect has returned, as in a
 // StreamManager's PostConnect; while xc is offline they fail with
-// [ErrDisconnected].
+// [client.ErrDisconnected].
 //
 // The client sees stanzas unaltered and in order. The Router still gets every
 // message and presence, and every IQ but those that [client.Client.Claims].
@@ -244,7 +244,7 @@ func (c botConn) Send(ctx context.Context, s wire.Stanza) error {
 	text := s.String()
 	return c.t.out.Do(ctx, func() error {
 		if c.Session() == 0 {
-			return ErrDisconnected
+			return client.ErrDisconnected
 		}
 		return c.t.xc.SendRaw(text)
 	})

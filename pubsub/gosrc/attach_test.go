@@ -162,7 +162,7 @@ func TestTheBotsOwnRoutesKeepWorking(t *testing.T) {
 func TestEveryLossIsReportedAndEveryReturnSurfaced(t *testing.T) {
 	b := newBot(t)
 	ping := wire.Stanza{Kind: wire.Message, To: domain}
-	require.ErrorIs(t, b.Send(t.Context(), ping), gosrc.ErrDisconnected)
+	require.ErrorIs(t, b.Send(t.Context(), ping), client.ErrDisconnected)
 	assert.False(t, b.Connected())
 	messages := b.Listen(client.Filter{})
 	server := b.connect(t, "")
@@ -174,7 +174,7 @@ func TestEveryLossIsReportedAndEveryReturnSurfaced(t *testing.T) {
 		server.Close()
 		require.Error(t, receive(t, b.lost))
 		assert.False(t, b.Connected())
-		require.ErrorIs(t, b.Send(t.Context(), ping), gosrc.ErrDisconnected)
+		require.ErrorIs(t, b.Send(t.Context(), ping), client.ErrDisconnected)
 
 		server = b.connect(t, "")
 		_, err := messages.Next(patient(t))

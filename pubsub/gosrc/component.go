@@ -12,6 +12,7 @@ import (
 
 	"github.com/cenkalti/backoff/v5"
 
+	"github.com/pubsubx/pubsubx/pubsub/client"
 	"github.com/pubsubx/pubsubx/pubsub/wire"
 )
 
@@ -135,7 +136,7 @@ func (c *Component) serve(ctx context.Context, l *link, handle Handler) error {
 	c.setLink(l)
 	defer c.setLink(nil)
 	if c.draining.Err() != nil { // Shutdown may have looked too early to see l
-		return l.cut(ErrDisconnected)
+		return l.cut(client.ErrDisconnected)
 	}
 	c.config.OnState(nil)
 	return l.serve(ctx, handle)
@@ -164,7 +165,7 @@ func (c *Component) Connected() bool {
 //
 // While the connection is down it waits for the next one, which holds up the
 // service instead of filling memory; once [Component.Shutdown] has begun or Run
-// has returned, it fails with [ErrDisconnected]. A batch whose write fails is not
+// has returned, it fails with [client.ErrDisconnected]. A batch whose write fails is not
 // repeated, since part of it may have arrived.
 func (c *Component) Send(ctx context.Context, stanzas []wire.Stanza) error {
 	for {
@@ -175,7 +176,7 @@ func (c *Component) Send(ctx context.Context, stanzas []wire.Stanza) error {
 		select {
 		case <-changed:
 		case <-c.draining.Done():
-			return ErrDisconnected
+			return client.ErrDisconnected
 		case <-ctx.Done():
 			return ctx.Err()
 		}

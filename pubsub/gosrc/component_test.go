@@ -14,6 +14,7 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
+	"github.com/pubsubx/pubsubx/pubsub/client"
 	"github.com/pubsubx/pubsubx/pubsub/gosrc"
 	"github.com/pubsubx/pubsubx/pubsub/wire"
 )
@@ -181,7 +182,7 @@ func TestComponentGivesUpOnlyOnItsFirstRefusal(t *testing.T) {
 		var refusal *gosrc.StreamError
 		require.ErrorAs(t, <-r.ended, &refusal)
 		assert.Equal(t, "not-authorized", refusal.Condition)
-		require.ErrorIs(t, <-r.send(note), gosrc.ErrDisconnected)
+		require.ErrorIs(t, <-r.send(note), client.ErrDisconnected)
 	})
 	withRig(t, func(t *testing.T, r *rig) {
 		r.connect(streamError("system-shutdown"))
@@ -286,7 +287,7 @@ func TestShutdown(t *testing.T) {
 			sent, began := r.send(note), time.Now()
 			synctest.Wait()
 			err := r.Shutdown(t.Context(), func(context.Context) error { return <-sent })
-			require.ErrorIs(t, err, gosrc.ErrDisconnected)
+			require.ErrorIs(t, err, client.ErrDisconnected)
 			require.NoError(t, <-r.ended)
 			assert.Zero(t, time.Since(began))
 		})

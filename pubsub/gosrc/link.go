@@ -16,6 +16,7 @@ import (
 
 	"gosrc.io/xmpp/stanza"
 
+	"github.com/pubsubx/pubsubx/pubsub/client"
 	"github.com/pubsubx/pubsubx/pubsub/wire"
 )
 
@@ -107,7 +108,7 @@ func (l *link) finish() {
 	select {
 	case <-l.alive.Done():
 	case <-time.After(finishWait):
-		_ = l.cut(ErrDisconnected)
+		_ = l.cut(client.ErrDisconnected)
 	}
 }
 
@@ -208,7 +209,7 @@ func (l *link) sendRaw(text string) error {
 // write gives up once a whole timeout passes without progress.
 func (l *link) write(b []byte) error {
 	if l.finished {
-		return ErrDisconnected
+		return client.ErrDisconnected
 	}
 	defer l.intake.writing()()
 	for len(b) > 0 {

@@ -9,6 +9,7 @@ import (
 
 	"gosrc.io/xmpp"
 
+	"github.com/pubsubx/pubsubx/pubsub/client"
 	"github.com/pubsubx/pubsubx/pubsub/internal/adapt"
 	"github.com/pubsubx/pubsubx/pubsub/wire"
 )
@@ -65,7 +66,7 @@ func (m *Mounted) Serve(ctx context.Context, handle Handler) {
 	m.serving.Store(new(func(s wire.Stanza) error { return handle(ctx, s) }))
 }
 
-// Send writes stanzas in order, or fails with [ErrDisconnected]. It is a
+// Send writes stanzas in order, or fails with [client.ErrDisconnected]. It is a
 // pubsub.SendFunc.
 func (m *Mounted) Send(ctx context.Context, stanzas []wire.Stanza) error {
 	var b []byte
@@ -84,7 +85,7 @@ func (m *Mounted) Send(ctx context.Context, stanzas []wire.Stanza) error {
 func (m *Mounted) write(b []byte) error {
 	conn := m.current.Load()
 	if conn == nil || conn.closing.Load() {
-		return ErrDisconnected
+		return client.ErrDisconnected
 	}
 	_, err := conn.transport.Write(b)
 	return err

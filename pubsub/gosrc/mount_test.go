@@ -10,6 +10,7 @@ import (
 	"gosrc.io/xmpp"
 	"gosrc.io/xmpp/stanza"
 
+	"github.com/pubsubx/pubsubx/pubsub/client"
 	"github.com/pubsubx/pubsubx/pubsub/gosrc"
 	"github.com/pubsubx/pubsubx/pubsub/wire"
 )
@@ -28,7 +29,7 @@ func TestMountSharesAComponent(t *testing.T) {
 	require.NoError(t, err)
 	mounted, err := gosrc.Mount(xc, router)
 	require.NoError(t, err)
-	require.ErrorIs(t, mounted.Send(t.Context(), []wire.Stanza{{Kind: wire.Message}}), gosrc.ErrDisconnected)
+	require.ErrorIs(t, mounted.Send(t.Context(), []wire.Stanza{{Kind: wire.Message}}), client.ErrDisconnected)
 	served := make(chan wire.Stanza, 8)
 	mounted.Serve(t.Context(), func(ctx context.Context, s wire.Stanza) error {
 		switch {

@@ -17,9 +17,6 @@ import (
 
 const nsStreamErrors = "urn:ietf:params:xml:ns:xmpp-streams"
 
-// ErrDisconnected says that nothing was sent because the connection is down.
-var ErrDisconnected = errors.New("gosrc: not connected")
-
 // StreamError is the reason that a server gave for ending the stream.
 type StreamError struct {
 	// Condition is an RFC 6120 stream error, such as "not-authorized".

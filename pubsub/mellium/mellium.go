@@ -5,7 +5,6 @@ package mellium
 import (
 	"context"
 	"encoding/xml"
-	"errors"
 	"fmt"
 	"sync/atomic"
 
@@ -16,9 +15,6 @@ import (
 	"github.com/pubsubx/pubsubx/pubsub/internal/adapt"
 	"github.com/pubsubx/pubsubx/pubsub/wire"
 )
-
-// ErrDisconnected says that nothing was sent because no session is open.
-var ErrDisconnected = errors.New("mellium: not connected")
 
 // Client is a pubsub client that works over one session after another.
 type Client struct {
@@ -111,7 +107,7 @@ func (c *conn) Send(ctx context.Context, s wire.Stanza) error {
 	}
 	l := c.link.Load()
 	if !l.open() {
-		return ErrDisconnected
+		return client.ErrDisconnected
 	}
 	// The session would meet the end of ctx by breaking off in mid-stanza.
 	return l.out.Do(ctx, func() error { return l.session.Send(context.WithoutCancel(ctx), tokensOf(s)) })

@@ -59,7 +59,7 @@ func TestThroughProsody(t *testing.T) {
 	c := mellium.NewClient()
 	defer c.Close()
 	node := c.Node(wire.MustParseJID(testenv.ProsodyPubSub), "notes")
-	require.ErrorIs(t, node.Create(ctx), mellium.ErrDisconnected)
+	require.ErrorIs(t, node.Create(ctx), client.ErrDisconnected)
 
 	bodies := make(chan string, 8)
 	hangUp := login(t, server, c, mux.New(stanza.NSClient, ping.Handle(),
@@ -120,7 +120,7 @@ func TestThroughProsody(t *testing.T) {
 		assert.True(t, c.Connected())
 		hangUp()
 		assert.False(t, c.Connected())
-		require.ErrorIs(t, node.Purge(ctx), mellium.ErrDisconnected)
+		require.ErrorIs(t, node.Purge(ctx), client.ErrDisconnected)
 		login(t, server, c, nil)
 		_, err := node.Item(ctx, "a")
 		require.NoError(t, err)

@@ -91,7 +91,7 @@ func TestDisconnectAndRestart(t *testing.T) {
 		require.NoError(t, err)
 
 		link.Disconnect()
-		require.ErrorIs(t, node.Purge(ctx), pubsubtest.ErrDisconnected)
+		require.ErrorIs(t, node.Purge(ctx), client.ErrDisconnected)
 		link.Reconnect()
 		_, err = events.Next(ctx)
 		require.ErrorIs(t, err, client.ErrReconnected)

@@ -2,7 +2,6 @@ package pubsubtest
 
 import (
 	"context"
-	"errors"
 	"math/rand/v2"
 	"sync"
 	"time"
@@ -26,9 +25,6 @@ type Faults struct {
 }
 
 const maxHold = 20 * time.Millisecond
-
-// ErrDisconnected is returned by [Link.Send] between Disconnect and Reconnect.
-var ErrDisconnected = errors.New("pubsubtest: the link is down")
 
 // Link is one client's connection to a [Harness]. Use it through [Link.Client], or
 // as a [client.Conn] to send and read raw stanzas, but not both.
@@ -119,7 +115,7 @@ func (l *Link) Send(ctx context.Context, st wire.Stanza) error {
 	if direct {
 		l.harness.toService(ctx, st)
 	} else if !l.carry(l.up, st) {
-		return ErrDisconnected
+		return client.ErrDisconnected
 	}
 	return nil
 }

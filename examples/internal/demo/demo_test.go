@@ -8,7 +8,6 @@ import (
 
 	"github.com/pubsubx/pubsubx/examples/internal/demo"
 	"github.com/pubsubx/pubsubx/pubsub/client"
-	"github.com/pubsubx/pubsubx/pubsub/gosrc"
 )
 
 func TestBotGoesOfflineAndComesBack(t *testing.T) {
@@ -23,7 +22,7 @@ func TestBotGoesOfflineAndComesBack(t *testing.T) {
 	events := node.Events()
 
 	require.NoError(t, bot.XMPP.Disconnect())
-	require.ErrorIs(t, node.Create(ctx), gosrc.ErrDisconnected)
+	require.ErrorIs(t, node.Create(ctx), client.ErrDisconnected)
 	require.NoError(t, bot.XMPP.Connect())
 	_, err = events.Next(ctx)
 	require.ErrorIs(t, err, client.ErrReconnected)
