@@ -1,6 +1,7 @@
 package gap
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -107,12 +108,10 @@ func (r *Relay) republish(tx *pubsub.Tx, e Event) error {
 	if e.Kind == Started || e.Kind == Reset {
 		tx.ResetHistory()
 	}
-	// An image may be larger than a publish can be. Then the rest follows as updates.
+	// An image may be larger than a publish can be, and so may a publish from a service
+	// with higher limits. Then the rest follows as updates.
 	for p, rest := e.Publish, e.Fields; ; p.Type = TypeUpdate {
-		n := len(rest)
-		if e.Kind != Published {
-			n = fitting(tx.Limits(), p.Token, rest)
-		}
+		n := fitting(tx.Limits(), p.Token, rest)
 		p.Fields, rest = rest[:n], rest[n:]
 		if _, err := write(tx, p, func(pubsub.Item) error { return nil }); err != nil {
 			return err
@@ -147,7 +146,7 @@ func (r *Relay) prepare(tx *pubsub.Tx, e Event) error {
 func fitting(limits pubsub.Limits, token string, fields []Field) int {
 	size := 0
 	for i, f := range fields {
-		size += fieldSize(f.Key(), f.Token+token, "") + f.Payload.Size()
+		size += fieldSize(f.Key(), cmp.Or(f.Token, token), "") + f.Payload.Size()
 		if i == limits.ItemsPerRequest || (i > 0 && size > room(limits)) {
 			return i
 		}

@@ -14,6 +14,7 @@ import (
 	"github.com/pubsubx/pubsubx/gap"
 	"github.com/pubsubx/pubsubx/internal/teststore"
 	"github.com/pubsubx/pubsubx/pubsub"
+	"github.com/pubsubx/pubsubx/pubsub/pubsubtest"
 	"github.com/pubsubx/pubsubx/pubsub/wire"
 )
 
@@ -79,5 +80,22 @@ func TestARelayCarriesAnImageLargerThanAPublish(t *testing.T) {
 		local := newRig(t, nil)
 		local.relay(origin, nil)
 		assert.Equal(t, stored(t, origin.owner), local.snapshot(bob))
+	})
+}
+
+func TestARelayCarriesWhateverUpstreamAccepts(t *testing.T) {
+	inBubble(t, func(t *testing.T, origin *rig) {
+		origin.count(0, 0)
+		same := newRig(t, nil)
+		h := pubsubtest.New(t, nil, gap.Extension(), pubsub.WithLimits(pubsub.Limits{ItemsPerRequest: 600}))
+		smaller := &rig{h, t, h.Client("alice@example.org/desk").Node(h.Address, topic)}
+		same.relay(origin, nil)
+		smaller.relay(origin, nil)
+		rd := same.read(same.Client(bob))
+
+		origin.send(pub(gap.TypeNone, strings.Repeat("tick="+strings.Repeat("x", 220)+" ", 1000)))
+		assert.Len(t, rd.after(time.Second), 2, "under the same limits a publish stays whole")
+		want := stored(t, origin.owner)
+		assert.True(t, want == same.snapshot(bob) && want == smaller.snapshot(bob))
 	})
 }

@@ -201,10 +201,17 @@ func writeFields(tx *pubsub.Tx, e *journal.Entry, base uint64) error {
 // and for the attributes of one publish, however they are escaped.
 func room(limits pubsub.Limits) int { return limits.ResultSize - 24<<10 }
 
-// fieldSize is the most bytes that a field takes in a publish, in any form.
+// fieldSize is the most bytes that a field takes in a publish, in any form. It is
+// the same before and after the service makes up an id, so what fits here fits a relay.
 func fieldSize(id, token string, payload wire.Raw) int {
-	const markup = 112 // of a wrapper, with a generated id
-	return markup + 6*len(id) + 3*len(token) + len(payload)
+	const wrapper, generatedID, escape = 72, 40, 6
+	size := len(id)
+	for _, c := range []byte(id) {
+		if plain := '0' <= c && c <= '9' || 'A' <= c && c <= 'Z' || 'a' <= c && c <= 'z'; !plain {
+			size += escape - 1
+		}
+	}
+	return wrapper + max(size, generatedID) + 3*len(token) + len(payload)
 }
 
 // publishSize is about how many bytes a publish takes. Added up over several it is
