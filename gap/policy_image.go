@@ -8,10 +8,10 @@ import (
 	"github.com/pubsubx/pubsubx/pubsub/wire"
 )
 
-// Image is the current fields of a topic. The zero value is empty. It must not be
-// copied once used, and is not safe for concurrent use.
+// Image is the current fields of a topic. The zero value is empty. A copy shares its
+// contents, so go on with only one of the two. It is not safe for concurrent use.
 type Image struct {
-	order list.List // of Field, oldest first
+	order *list.List // of Field, oldest first
 	byKey map[string]*list.Element
 }
 
@@ -20,8 +20,7 @@ type Image struct {
 func (m *Image) Apply(p Publish) {
 	switch p.Type {
 	case TypeImage, TypeAdd, TypeDrop:
-		m.order.Init()
-		m.byKey = nil
+		*m = Image{}
 	case TypeNone, TypeUpdate, TypeCorrection:
 	default:
 		return
@@ -30,7 +29,7 @@ func (m *Image) Apply(p Publish) {
 		return
 	}
 	if m.byKey == nil {
-		m.byKey = make(map[string]*list.Element, len(p.Fields))
+		m.order, m.byKey = list.New(), make(map[string]*list.Element, len(p.Fields))
 	}
 	for _, f := range p.Fields {
 		if p.Type == TypeNone && f.ID == "" {
@@ -67,6 +66,9 @@ func (m *Image) Get(key string) *wire.Element {
 // Fields returns the fields, the least recently written first, each with its token.
 func (m *Image) Fields() []Field {
 	fields := make([]Field, 0, m.Len())
+	if m.order == nil {
+		return fields
+	}
 	for at := m.order.Front(); at != nil; at = at.Next() {
 		fields = append(fields, at.Value.(Field))
 	}
@@ -74,7 +76,7 @@ func (m *Image) Fields() []Field {
 }
 
 // MarshalText implements [encoding.TextMarshaler]. The text is a <publish/> element.
-func (m *Image) MarshalText() ([]byte, error) {
+func (m Image) MarshalText() ([]byte, error) {
 	return []byte(EncodePublish(Publish{Topic: "saved", Type: TypeImage, Fields: m.Fields()}).Raw()), nil
 }
 

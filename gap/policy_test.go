@@ -118,6 +118,18 @@ func TestACheckpointSurvivesJSON(t *testing.T) {
 	assert.Equal(t, "gold", loaded.Image.Fields()[1].Token)
 }
 
+func TestACheckpointSurvivesJSONAsAValue(t *testing.T) {
+	var c gap.Checkpoint
+	c.Image.Apply(update("a=1"))
+	saved, err := json.Marshal(map[string]gap.Checkpoint{topic: c})
+	require.NoError(t, err)
+	var loaded map[string]gap.Checkpoint
+	require.NoError(t, json.Unmarshal(saved, &loaded))
+	c = loaded[topic]
+	c.Image.Apply(update("b=1"))
+	assert.Equal(t, "a=1 b=1", describeImage(&c.Image))
+}
+
 func TestRules(t *testing.T) {
 	r, err := gap.ParseRules([]string{"gold Example.ORG", "", " * dave@example.net ", "free *"}, []string{"gold carol@example.org", "* example.com"})
 	require.NoError(t, err)

@@ -45,9 +45,8 @@ const (
 	defaultRetry       = 500 * time.Millisecond
 )
 
-// Checkpoint is where a topic stands. A pointer to one can be saved with
-// encoding/json; to see each publish once across restarts, save it together with what
-// the event caused.
+// Checkpoint is where a topic stands. It can be saved with encoding/json; to see each
+// publish once across restarts, save it together with what the event caused.
 type Checkpoint struct {
 	// Source and Seq are those of the last publish; Seq is zero before the first.
 	Source string
