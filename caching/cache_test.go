@@ -83,8 +83,8 @@ func TestCacheDistrustsItself(t *testing.T) {
 		"after a request fails": func(w *world, r *reader) {
 			r.link.Disconnect()
 			w.publish("a=2")
-			assert.Contains(w.t, r.one("b"), "the link is down")
-			assert.Contains(w.t, r.one("a"), "the link is down")
+			assert.Contains(w.t, r.one("b"), client.ErrDisconnected.Error())
+			assert.Contains(w.t, r.one("a"), client.ErrDisconnected.Error())
 			r.link.Reconnect()
 			synctest.Wait()
 		},
