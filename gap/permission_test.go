@@ -1,6 +1,7 @@
 package gap_test
 
 import (
+	"strings"
 	"sync/atomic"
 	"testing"
 	"time"
@@ -125,4 +126,17 @@ func TestARebuildCanBeRefused(t *testing.T) {
 		r.count(1, 2)
 		assert.Equal(t, []string{"RESET image n=2"}, read(t, s).after(0), "the subscriber steps down")
 	}, gap.WithRebuildCheck(imagesOnly))
+}
+
+func TestAFieldThatIsHiddenBetweenThePartsOfAnImageLeavesIt(t *testing.T) {
+	inBubble(t, func(t *testing.T, r *rig) {
+		r.send(update("a=1"))
+		r.configure(rules(gap.FieldDeny, "gold bob@example.org"))
+		r.large(14)
+		rd := r.read(r.Client(bob))
+		require.Empty(t, rd.after(time.Second), "the second part waits for the rate")
+		r.send(sealed("gold", update("a=2")))
+		require.Len(t, rd.after(time.Minute), 1)
+		assert.Len(t, strings.Fields(rd.current()), 14)
+	}, gap.WithLimits(gap.Limits{RepairRate: 100}))
 }
