@@ -6,14 +6,10 @@ import (
 	"fmt"
 	"slices"
 
+	"github.com/pubsubx/pubsubx/internal/feature"
 	"github.com/pubsubx/pubsubx/pubsub/client"
 	"github.com/pubsubx/pubsubx/pubsub/wire"
 )
-
-// ErrUnsupported says that a service does not advertise the comparison asked of it.
-// Nothing was sent: some services ignore unknown publish-options, and would publish
-// without comparing. It wraps [errors.ErrUnsupported].
-var ErrUnsupported = fmt.Errorf("cap: the service cannot compare and publish: %w", errors.ErrUnsupported)
 
 // Item is an item with its value.
 type Item struct {
@@ -89,15 +85,10 @@ func Retract(ctx context.Context, node *client.Node, id string, v Value) error {
 
 // needFeature fails unless the service advertises what a condition needs.
 func needFeature(ctx context.Context, node *client.Node, c Condition) error {
-	feature := NS
 	if len(c.Items) > 0 {
-		feature = FeatureItem
+		return feature.Require(ctx, node, FeatureItem)
 	}
-	ok, err := node.Supports(ctx, feature)
-	if err == nil && !ok {
-		return fmt.Errorf("%w: %s lacks the feature %s", ErrUnsupported, node.Service(), feature)
-	}
-	return err
+	return feature.Require(ctx, node, NS)
 }
 
 func asConflict(err error) error {

@@ -103,15 +103,15 @@ func TestServiceWithoutTheFeatureIsRefused(t *testing.T) {
 		h := pubsubtest.New(t, nil, pubsub.Extension{Name: "lenient", PublishFields: cap.Extension().PublishFields})
 		node := h.Client("bot@example.org/a").Node(h.Address, "n")
 		_, err := cap.Publish(ctx, node, client.Item{Payload: counter(1)}, cap.IfLatest("stale"))
-		require.ErrorIs(t, err, cap.ErrUnsupported)
-		_, err = cap.Update(ctx, node, "a", increment)
 		require.ErrorIs(t, err, errors.ErrUnsupported)
+		_, err = cap.Update(ctx, node, "a", increment)
+		require.ErrorContains(t, err, cap.NS)
 		_, err = node.Info(ctx)
 		require.ErrorIs(t, err, wire.ItemNotFound, "nothing was published")
 
 		h.Restart(onlyTheXEP())
 		node = h.Client("bot@example.org/b").Node(h.Address, "n")
-		require.ErrorIs(t, cap.Retract(ctx, node, "a", "stale"), cap.ErrUnsupported)
+		require.ErrorIs(t, cap.Retract(ctx, node, "a", "stale"), errors.ErrUnsupported)
 	})
 }
 

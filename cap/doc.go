@@ -8,6 +8,10 @@
 //   - A host of a [pubsub.Service] adds [Extension].
 //   - A host with its own pubsub uses [DecodeCondition], [Check] and [Map].
 //
+// If a service does not advertise the comparison asked of it, nothing is sent and the
+// error matches [errors.ErrUnsupported]: some services ignore unknown publish-options,
+// and would publish without comparing.
+//
 // The package's name hides Go's built-in cap in a file that imports it. Where that
 // matters, import it under another name.
 package cap

@@ -1,6 +1,7 @@
 package queue_test
 
 import (
+	"errors"
 	"context"
 	"fmt"
 	"slices"
@@ -335,8 +336,10 @@ func TestManager(t *testing.T) {
 	})
 }
 
-func TestCreateRefusesAServiceWithoutQueues(t *testing.T) {
+func TestBotsRefuseAServiceWithoutQueues(t *testing.T) {
 	h := pubsubtest.New(t, nil)
 	m := queue.Manager{Node: h.Client("owner@example.org/desk").Node(h.Address, "jobs")}
-	require.ErrorIs(t, m.Create(t.Context(), queue.Policy{}), queue.ErrNotQueue)
+	require.ErrorIs(t, m.Create(t.Context(), queue.Policy{}), errors.ErrUnsupported)
+	w := queue.Worker{Node: m.Node, Handle: takes(0, nil)}
+	require.ErrorIs(t, w.Run(t.Context()), errors.ErrUnsupported)
 }

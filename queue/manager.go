@@ -6,11 +6,12 @@ import (
 	"fmt"
 	"iter"
 
+	"github.com/pubsubx/pubsubx/internal/feature"
 	"github.com/pubsubx/pubsubx/pubsub/client"
 	"github.com/pubsubx/pubsubx/pubsub/wire"
 )
 
-// ErrNotQueue says that a service has no queues, or that a node is not one.
+// ErrNotQueue says that a node is not a queue.
 var ErrNotQueue = errors.New("queue: the node is not a queue")
 
 // Manager is what an owner does to a queue.
@@ -21,12 +22,10 @@ type Manager struct {
 
 // Create creates the node as a queue, with further configuration if given. Unless
 // that sets pubsub#max_items, the queue is as large as the service allows. It fails
-// with [ErrNotQueue] on a service that would ignore the policy.
+// with [errors.ErrUnsupported] on a service that would ignore the policy.
 func (m Manager) Create(ctx context.Context, p Policy, config ...wire.Field) error {
-	if ok, err := m.Node.Supports(ctx, FeatureAttempts); err != nil {
+	if err := feature.Require(ctx, m.Node, FeatureAttempts); err != nil {
 		return err
-	} else if !ok {
-		return fmt.Errorf("%w: %s lacks the feature %s", ErrNotQueue, m.Node.Service(), FeatureAttempts)
 	}
 	form := wire.Form{Fields: append(p.Fields(), wire.TextField("pubsub#max_items", "max"))}
 	for _, f := range config {

@@ -48,7 +48,8 @@ type Worker struct {
 // When ctx ends it unsubscribes, waits for Grace, cancels the handlers, unlocks the
 // jobs that they did not finish, and returns nil once all have returned. It stops in
 // the same way, with an error, if the client is closed or the service refuses it for
-// good, as when the node is missing or [ErrNotQueue].
+// good, as when the node is missing or [ErrNotQueue], or the service has no queues
+// ([errors.ErrUnsupported]).
 func (w *Worker) Run(ctx context.Context) error {
 	if w.Node == nil || w.Handle == nil || w.Concurrency < 0 {
 		return errors.New("queue: a worker needs a Node, a Handle, and a Concurrency that is not negative")

@@ -9,6 +9,7 @@ import (
 
 	"github.com/cenkalti/backoff/v5"
 
+	"github.com/pubsubx/pubsubx/internal/feature"
 	"github.com/pubsubx/pubsubx/pubsub/client"
 	"github.com/pubsubx/pubsubx/pubsub/wire"
 )
@@ -38,13 +39,9 @@ func (s *session) stay(ctx context.Context) error {
 	}
 }
 
-func (s *session) discover(ctx context.Context) error {
-	queues, err := s.Node.Supports(ctx, NS)
-	if err != nil {
+func (s *session) discover(ctx context.Context) (err error) {
+	if err := feature.Require(ctx, s.Node, NS); err != nil {
 		return err
-	}
-	if !queues {
-		return ErrNotQueue
 	}
 	s.numbered, err = s.Node.Supports(ctx, FeatureAttempts)
 	return err
@@ -141,7 +138,7 @@ func retry(ctx context.Context, timeout time.Duration, try func(context.Context)
 func final(err error) bool {
 	e, ok := errors.AsType[*wire.Error](err)
 	if !ok {
-		return errors.Is(err, client.ErrClosed) || errors.Is(err, ErrNotQueue)
+		return errors.Is(err, client.ErrClosed) || errors.Is(err, ErrNotQueue) || errors.Is(err, errors.ErrUnsupported)
 	}
 	switch e.Condition {
 	case wire.UnexpectedRequest:

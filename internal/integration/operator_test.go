@@ -1,6 +1,7 @@
 package integration
 
 import (
+	"errors"
 	"io"
 	"net/http"
 	"path/filepath"
@@ -62,7 +63,7 @@ func TestExtensionFlags(t *testing.T) {
 	t.Run("none", func(t *testing.T) {
 		ctx, s := startStack(t, "-extensions", "none")
 		_, err := cap.Publish(ctx, s.node(t, "bot", "n"), noteItem("a", ""), cap.IfLatest(cap.Absent))
-		require.ErrorIs(t, err, cap.ErrUnsupported)
+		require.ErrorIs(t, err, errors.ErrUnsupported)
 	})
 	t.Run("cap-map", func(t *testing.T) {
 		ctx, s := startStack(t, "-extensions", "cap", "-cap-map", "beside")
