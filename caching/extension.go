@@ -52,7 +52,7 @@ func (e extension) decorate(tx *pubsub.Tx, out *pubsub.Output) {
 	if out.Kind != pubsub.NodeInfo {
 		return
 	}
-	h := Describe(tx)
+	h := describe(tx)
 	for _, correct := range e.overrides {
 		correct(tx, &h)
 	}

@@ -7,18 +7,10 @@ import (
 	"github.com/pubsubx/pubsubx/pubsub"
 )
 
-// Node is what [Describe] needs to know. A [*pubsub.Tx] is one.
-type Node interface {
-	Config() *pubsub.Config
-	Traits() pubsub.Traits
-	StoreInfo() pubsub.StoreInfo
-}
-
-// Describe returns the hints for a node that behaves as those of a [pubsub.Service]
-// with [Extension] do: items are returned as published, in that order, and a purge
-// removes all of them.
-func Describe(n Node) Hints {
-	cfg, traits := n.Config(), n.Traits()
+// describe returns the hints for a node of the service, which returns items as
+// published, in that order, and removes all of them in a purge.
+func describe(tx *pubsub.Tx) Hints {
+	cfg, traits := tx.Config(), tx.Traits()
 	h := Hints{
 		MaxItems:              cfg.MaxItems,
 		ItemExpire:            cmp.Or(cfg.ItemExpire, Unlimited),
@@ -33,7 +25,7 @@ func Describe(n Node) Hints {
 	switch {
 	case !cfg.Persistent:
 		h.Persistence = Transient
-	case n.StoreInfo().Volatile:
+	case tx.StoreInfo().Volatile:
 		h.Persistence = SemiPersistent
 	}
 	if cfg.AccessModel == pubsub.AccessOpen {

@@ -5,7 +5,10 @@ import (
 	"time"
 
 	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
 
+	"github.com/pubsubx/pubsubx/pubsub/wire"
+	"github.com/pubsubx/pubsubx/pubsub/pubsubtest"
 	"github.com/pubsubx/pubsubx/caching"
 	"github.com/pubsubx/pubsubx/pubsub"
 )
@@ -50,15 +53,6 @@ func TestDecisions(t *testing.T) {
 	}
 }
 
-// described is a host's own node.
-type described struct{ traits pubsub.Traits }
-
-func (described) Config() *pubsub.Config {
-	return &pubsub.Config{DeliverNotifications: true, Values: pubsub.Values{caching.FieldAlwaysNotify: {"1"}}}
-}
-func (d described) Traits() pubsub.Traits     { return d.traits }
-func (described) StoreInfo() pubsub.StoreInfo { return pubsub.StoreInfo{} }
-
 func TestTraitsChangeTheHints(t *testing.T) {
 	for traits, want := range map[pubsub.Traits][2]caching.Flag{
 		{}:                {caching.Yes, caching.Yes},
@@ -66,7 +60,12 @@ func TestTraitsChangeTheHints(t *testing.T) {
 		{Selective: true}: {caching.Yes, caching.No},
 		{Unsteady: true}:  {caching.No, caching.No},
 	} {
-		h := caching.Describe(described{traits})
+		other := pubsub.Extension{Name: "other", Traits: func(*pubsub.Tx) pubsub.Traits { return traits }}
+		service := pubsubtest.New(t, nil, caching.Extension(), other)
+		node := service.Client("owner@example.org/desk").Node(service.Address, "n")
+		require.NoError(t, node.Create(t.Context(), wire.BoolField(caching.FieldAlwaysNotify, true)))
+		h, err := caching.Discover(t.Context(), node)
+		require.NoError(t, err)
 		assert.Equal(t, want, [2]caching.Flag{h.ConsistentSet, h.AlwaysNotify}, "%+v", traits)
 	}
 }
