@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"log"
 
+	"github.com/pubsubx/pubsubx/store/memory"
 	"github.com/pubsubx/pubsubx/internal/inproc"
 	"github.com/pubsubx/pubsubx/pubsub"
 	"github.com/pubsubx/pubsubx/pubsub/client"
@@ -74,11 +75,13 @@ func ExampleMirror_Run() {
 func ExampleRosters() {
 	ctx := context.Background()
 	route := func(st wire.Stanza) { fmt.Println(st.Type, "for", st.To) }
+	send := func(context.Context, []wire.Stanza) error { return nil } // the service's own stanzas
 
 	rosters := seq.NewRosters(route)
-	service := inproc.Start(pubsub.WithRosters(rosters))
-	defer service.Close()
-	rosters.Use(service.Service)
+	service, err := pubsub.New(memory.New(), send, pubsub.WithRosters(rosters))
+	check(err)
+	defer service.Close(ctx)
+	rosters.Use(service)
 
 	get, err := wire.ParseStanza(`<iq type='get' id='1' from='ana@example.org/desk'><query xmlns='jabber:iq:roster' ver=''/></iq>`)
 	check(err)

@@ -13,11 +13,24 @@ import (
 // Option configures [Extension].
 type Option func(*extension)
 
-// WithSubscriptionLimit sets how many XEP-0230 subscriptions one account may have on
-// a service; a further one ends its oldest. The default is 100, and zero allows none.
-func WithSubscriptionLimit(n int) Option { return func(e *extension) { e.subscriptions = n } }
+// Limits bound what readers may cost.
+type Limits struct {
+	// SubscriptionsPerEntity is how many XEP-0230 subscriptions one bare JID may have
+	// on a service. A further one ends its oldest.
+	SubscriptionsPerEntity int
+}
 
-const defaultSubscriptions = 100
+// DefaultLimits returns the limits that hold unless [WithLimits] changes them.
+func DefaultLimits() Limits { return Limits{SubscriptionsPerEntity: 100} }
+
+// WithLimits replaces the defaults of those limits that are positive in l.
+func WithLimits(l Limits) Option {
+	return func(e *extension) {
+		if l.SubscriptionsPerEntity > 0 {
+			e.subscriptions = l.SubscriptionsPerEntity
+		}
+	}
+}
 
 type extension struct{ subscriptions int }
 
@@ -25,7 +38,7 @@ type extension struct{ subscriptions int }
 // disco#items. A set's number is its node's revision, and its history is as long as
 // [pubsub.Limits.Tombstones].
 func Extension(opts ...Option) pubsub.Extension {
-	e := extension{subscriptions: defaultSubscriptions}
+	e := extension{subscriptions: DefaultLimits().SubscriptionsPerEntity}
 	for _, o := range opts {
 		o(&e)
 	}

@@ -34,7 +34,7 @@ func (e extension) handleDisco(tx *pubsub.Tx, req pubsub.Request) (*wire.Element
 
 	asked := req.Payload.Child(wire.NSPubSub, "subscribe").Attr("node") == wire.NSDiscoItems
 	subscribed := watching(tx, viewer)
-	if asked && !subscribed && e.subscriptions > 0 && tx.Online(viewer) {
+	if asked && !subscribed && tx.Online(viewer) {
 		e.addWatcher(tx, viewer)
 		subscribed = true
 	}

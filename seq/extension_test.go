@@ -160,9 +160,9 @@ func TestChangesWhileTheExtensionWasOffAreCaughtUp(t *testing.T) {
 }
 
 func TestTheOldestSubscriptionGivesWay(t *testing.T) {
-	for limit, want := range map[int][]string{0: nil, 2: {"b", "c"}} {
+	for limit, want := range map[int][]string{0: {"a", "b", "c"}, 2: {"b", "c"}} {
 		synctest.Test(t, func(t *testing.T) {
-			h := pubsubtest.New(t, nil, seq.Extension(seq.WithSubscriptionLimit(limit)))
+			h := pubsubtest.New(t, nil, seq.Extension(seq.WithLimits(seq.Limits{SubscriptionsPerEntity: limit})))
 			owner, reader, names := h.Client(alice), h.Client(bob), []string{"a", "b", "c"}
 			for _, name := range names {
 				require.NoError(t, owner.Node(h.Address, name).Create(t.Context()))
