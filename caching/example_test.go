@@ -15,7 +15,7 @@ import (
 
 func ExampleCache() {
 	ctx := context.Background()
-	service := inproc.Start(caching.Extension())
+	service := inproc.Start(caching.Extension()) // stands in for a server; examples/bot logs in to one
 	defer service.Close()
 	node := service.Node("bot@example.org/a", "prices")
 	tea := client.Item{ID: "tea", Payload: wire.New("urn:example:shop", "price", "cents", "250")}
@@ -42,7 +42,7 @@ func ExampleCache() {
 
 func ExampleDiscover() {
 	ctx := context.Background()
-	service := inproc.Start(caching.Extension())
+	service := inproc.Start(caching.Extension()) // stands in for a server; examples/bot logs in to one
 	defer service.Close()
 	node := service.Node("bot@example.org/a", "news")
 	if err := node.Create(ctx, wire.BoolField(caching.FieldAlwaysNotify, true)); err != nil {
@@ -66,7 +66,7 @@ func ExampleWithOverride() {
 	}))
 
 	ctx := context.Background()
-	service := inproc.Start(extension)
+	service := inproc.Start(extension) // stands in for a server; examples/bot logs in to one
 	defer service.Close()
 	node := service.Node("host@example.org/a", "forecast")
 	if err := node.Create(ctx); err != nil {

@@ -19,15 +19,7 @@ import (
 
 func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
 
-func TestConformance(t *testing.T) {
-	for _, kind := range teststore.Kinds() {
-		t.Run(kind, func(t *testing.T) {
-			target := pubsubtest.ServiceTarget(func(t *testing.T) pubsub.Store { return teststore.Open(t, kind) }, caching.Extension())
-			target.Strict = true
-			pubsubtest.Run(t, target, caching.Conformance())
-		})
-	}
-}
+func TestConformance(t *testing.T) { teststore.Conform(t, caching.Extension(), caching.Conformance()) }
 
 func TestPEPNodesHaveHints(t *testing.T) {
 	ctx, h := t.Context(), pubsubtest.New(t, nil, caching.Extension(), pubsub.WithPEP(nil))

@@ -7,10 +7,10 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
-	"github.com/pubsubx/pubsubx/pubsub/wire"
-	"github.com/pubsubx/pubsubx/pubsub/pubsubtest"
 	"github.com/pubsubx/pubsubx/caching"
 	"github.com/pubsubx/pubsubx/pubsub"
+	"github.com/pubsubx/pubsubx/pubsub/pubsubtest"
+	"github.com/pubsubx/pubsubx/pubsub/wire"
 )
 
 func friendly() caching.Hints {

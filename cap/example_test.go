@@ -24,7 +24,7 @@ func countVisit(ctx context.Context, node *client.Node) error {
 
 func ExampleUpdate() {
 	ctx := context.Background()
-	service := inproc.Start(cap.Extension())
+	service := inproc.Start(cap.Extension()) // stands in for a server; examples/bot logs in to one
 	defer service.Close()
 	node := service.Node("bot@example.org/a", "stats")
 
@@ -45,7 +45,7 @@ func ExampleUpdate() {
 
 func ExamplePublish() {
 	ctx := context.Background()
-	service := inproc.Start(cap.Extension())
+	service := inproc.Start(cap.Extension()) // stands in for a server; examples/bot logs in to one
 	defer service.Close()
 
 	for _, name := range []string{"east", "west"} {

@@ -11,7 +11,6 @@ import (
 	"github.com/pubsubx/pubsubx/cap"
 	"github.com/pubsubx/pubsubx/internal/linear"
 	"github.com/pubsubx/pubsubx/internal/teststore"
-	"github.com/pubsubx/pubsubx/pubsub"
 	"github.com/pubsubx/pubsubx/pubsub/client"
 	"github.com/pubsubx/pubsubx/pubsub/pubsubtest"
 	"github.com/pubsubx/pubsubx/pubsub/wire"
@@ -19,15 +18,7 @@ import (
 
 func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
 
-func TestConformance(t *testing.T) {
-	for _, kind := range teststore.Kinds() {
-		t.Run(kind, func(t *testing.T) {
-			target := pubsubtest.ServiceTarget(func(t *testing.T) pubsub.Store { return teststore.Open(t, kind) }, cap.Extension())
-			target.Strict = true
-			pubsubtest.Run(t, target, cap.Conformance())
-		})
-	}
-}
+func TestConformance(t *testing.T) { teststore.Conform(t, cap.Extension(), cap.Conformance()) }
 
 func TestMapBeside(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {

@@ -17,7 +17,7 @@ import (
 
 func ExampleWorker() {
 	ctx, stop := context.WithCancel(context.Background())
-	service := inproc.Start(queue.Extension())
+	service := inproc.Start(queue.Extension()) // stands in for a server; examples/bot logs in to one
 	defer service.Close()
 	node := service.Node("bot@example.org/a", "thumbnails")
 
@@ -49,7 +49,7 @@ func ExampleWorker() {
 
 func ExampleManager() {
 	ctx := context.Background()
-	service := inproc.Start(queue.Extension())
+	service := inproc.Start(queue.Extension()) // stands in for a server; examples/bot logs in to one
 	defer service.Close()
 	node := service.Node("owner@example.org/a", "mail")
 	mail := queue.Manager{Node: node}
@@ -89,7 +89,7 @@ func ExampleWithChooser() {
 		}
 		return best
 	}
-	service := inproc.Start(queue.Extension(queue.WithChooser(leastBusy)))
+	service := inproc.Start(queue.Extension(queue.WithChooser(leastBusy))) // stands in for a server; examples/bot logs in to one
 	defer service.Close()
 
 	fmt.Println(service.Node("bot@example.org/a", "").Supports(context.Background(), queue.NS))

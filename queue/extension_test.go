@@ -1,8 +1,8 @@
 package queue_test
 
 import (
-	"errors"
 	"context"
+	"errors"
 	"fmt"
 	"slices"
 	"strconv"
@@ -25,15 +25,7 @@ import (
 
 func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
 
-func TestConformance(t *testing.T) {
-	for _, kind := range teststore.Kinds() {
-		t.Run(kind, func(t *testing.T) {
-			target := pubsubtest.ServiceTarget(func(t *testing.T) pubsub.Store { return teststore.Open(t, kind) }, queue.Extension())
-			target.Strict = true
-			pubsubtest.Run(t, target, queue.Conformance())
-		})
-	}
-}
+func TestConformance(t *testing.T) { teststore.Conform(t, queue.Extension(), queue.Conformance()) }
 
 // fixture is a service with one queue, and its owner.
 type fixture struct {

@@ -11,6 +11,7 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
+	"github.com/pubsubx/pubsubx/internal/teststore"
 	"github.com/pubsubx/pubsubx/pubsub"
 	"github.com/pubsubx/pubsubx/pubsub/client"
 	"github.com/pubsubx/pubsubx/pubsub/pubsubtest"
@@ -146,7 +147,7 @@ func BenchmarkCatchUp(b *testing.B) {
 	for _, store := range []string{"memory", "sqlite"} {
 		for _, size := range []int{1000, 100_000} {
 			b.Run(fmt.Sprint(store, "/", size), func(b *testing.B) {
-				h := pubsubtest.New(b, stores[store](b), seq.Extension())
+				h := pubsubtest.New(b, teststore.Open(b, store), seq.Extension())
 				node := filled(b, h, size)
 				m := seq.NewMirror(node)
 				require.NoError(b, m.Sync(b.Context()))

@@ -6,12 +6,12 @@ import (
 	"fmt"
 	"log"
 
-	"github.com/pubsubx/pubsubx/store/memory"
 	"github.com/pubsubx/pubsubx/internal/inproc"
 	"github.com/pubsubx/pubsubx/pubsub"
 	"github.com/pubsubx/pubsubx/pubsub/client"
 	"github.com/pubsubx/pubsubx/pubsub/wire"
 	"github.com/pubsubx/pubsubx/seq"
+	"github.com/pubsubx/pubsubx/store/memory"
 )
 
 func check(err error) {
@@ -27,7 +27,7 @@ func setPrice(ctx context.Context, node *client.Node, id, cents string) {
 
 func ExampleNewMirror() {
 	ctx := context.Background()
-	service := inproc.Start(seq.Extension())
+	service := inproc.Start(seq.Extension()) // stands in for a server; examples/bot logs in to one
 	defer service.Close()
 	shop, node := service.Node("shop@example.org/a", "prices"), service.Node("till@example.org/a", "prices")
 	setPrice(ctx, shop, "tea", "250")
@@ -57,7 +57,7 @@ func ExampleNewMirror() {
 
 func ExampleMirror_Run() {
 	ctx, stop := context.WithCancel(context.Background())
-	service := inproc.Start(seq.Extension())
+	service := inproc.Start(seq.Extension()) // stands in for a server; examples/bot logs in to one
 	defer service.Close()
 
 	nodes := seq.NewDiscoMirror(service.Node("bot@example.org/a", ""))

@@ -16,6 +16,7 @@ import (
 
 	"github.com/stretchr/testify/require"
 
+	"github.com/pubsubx/pubsubx/internal/teststore"
 	"github.com/pubsubx/pubsubx/pubsub"
 	"github.com/pubsubx/pubsubx/pubsub/client"
 	"github.com/pubsubx/pubsubx/pubsub/pubsubtest"
@@ -33,7 +34,9 @@ func histories(t *testing.T, test func(t *testing.T, dice *rand.Rand, h *host)) 
 	for store, n := range map[string]uint64{"memory": *seeds, "sqlite": *seeds / 10} {
 		for seed := range n {
 			t.Run(fmt.Sprint(store, "/", seed), func(t *testing.T) {
-				synctest.Test(t, func(t *testing.T) { test(t, rand.New(rand.NewPCG(seed, 237)), newHost(t, stores[store](t), tight)) })
+				synctest.Test(t, func(t *testing.T) {
+					test(t, rand.New(rand.NewPCG(seed, 237)), newHost(t, teststore.Open(t, store), tight))
+				})
 			})
 		}
 	}

@@ -10,6 +10,7 @@ import (
 	"github.com/stretchr/testify/require"
 	"golang.org/x/sync/errgroup"
 
+	"github.com/pubsubx/pubsubx/internal/teststore"
 	"github.com/pubsubx/pubsubx/pubsub"
 	"github.com/pubsubx/pubsubx/pubsub/pubsubtest"
 	"github.com/pubsubx/pubsubx/pubsub/wire"
@@ -107,7 +108,7 @@ func TestRosterPushesLeaveInOrder(t *testing.T) {
 
 func TestRosterStates(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		h := newHost(t, stores["sqlite"](t))
+		h := newHost(t, teststore.Open(t, "sqlite"))
 		account, friend, stranger := jid(bob).Bare(), contact(1), contact(2).JID
 		friend.From, friend.Approved = true, true
 		c, _, traffic := h.connect(bob)

@@ -2,6 +2,7 @@
 package teststore
 
 import (
+	"io/fs"
 	"path/filepath"
 	"testing"
 	"testing/synctest"
@@ -9,6 +10,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/pubsubx/pubsubx/pubsub"
+	"github.com/pubsubx/pubsubx/pubsub/pubsubtest"
 	"github.com/pubsubx/pubsubx/store/memory"
 	"github.com/pubsubx/pubsubx/store/sqlite"
 )
@@ -34,6 +36,18 @@ func Each(t *testing.T, test func(t *testing.T, store pubsub.Store)) {
 	for _, kind := range Kinds() {
 		t.Run(kind, func(t *testing.T) {
 			synctest.Test(t, func(t *testing.T) { test(t, Open(t, kind)) })
+		})
+	}
+}
+
+// Conform plays an extension's conformance cases on each kind of store, skipping none.
+func Conform(t *testing.T, extension pubsub.Extension, cases fs.FS) {
+	t.Helper()
+	for _, kind := range Kinds() {
+		t.Run(kind, func(t *testing.T) {
+			target := pubsubtest.ServiceTarget(func(t *testing.T) pubsub.Store { return Open(t, kind) }, extension)
+			target.Strict = true
+			pubsubtest.Run(t, target, cases)
 		})
 	}
 }
