@@ -34,3 +34,15 @@ func TestBotOverABadLink(t *testing.T) {
 		require.Equal(t, "2", item.Payload.Attr("n"))
 	})
 }
+
+// A bot's test gets a service and a client of it, inside a test function.
+func ExampleNew() {
+	var t *testing.T // the test's
+	synctest.Test(t, func(t *testing.T) {
+		h := pubsubtest.New(t, nil, cap.Extension())
+		node := h.Client("bot@example.org/test").Node(h.Address, "stats")
+		if _, err := cap.Update(t.Context(), node, "visits", addOne); err != nil {
+			t.Fatal(err)
+		}
+	})
+}
