@@ -60,5 +60,6 @@ func TestImportsPointOneWay(t *testing.T) {
 	}
 	forbid("store/sqlite", drivers[1], metrics, "testing")
 	forbid("store/postgres", drivers[0], metrics, "testing")
-	forbid("cmd/pubsubd", "testing", "github.com/stretchr")
+	// gosrc.io/xmpp itself imports testing, so the daemon cannot be rid of that.
+	forbid("cmd/pubsubd", "pubsub/pubsubtest", "store/storetest", "internal/testenv", "github.com/stretchr")
 }
