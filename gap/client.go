@@ -8,14 +8,13 @@ import (
 	"slices"
 	"time"
 
+	"github.com/pubsubx/pubsubx/internal/feature"
 	"github.com/pubsubx/pubsubx/pubsub/client"
 	"github.com/pubsubx/pubsubx/pubsub/wire"
 )
 
-// ErrUnsupported says that a service does not describe its links in disco#info.
-var ErrUnsupported = errors.New("gap: the service does not support robust publish-subscribe")
-
-// QueryInfo asks a service the source queries.
+// QueryInfo asks a service the source queries. If it has no answers, the error matches
+// [errors.ErrUnsupported].
 func QueryInfo(ctx context.Context, c *client.Client, service wire.JID) (Info, error) {
 	disco, err := c.Node(service, "").Info(ctx)
 	if err != nil {
@@ -23,7 +22,7 @@ func QueryInfo(ctx context.Context, c *client.Client, service wire.JID) (Info, e
 	}
 	form := disco.Form(FormInfo)
 	if form == nil {
-		return Info{}, ErrUnsupported
+		return Info{}, feature.Missing(service, FormInfo)
 	}
 	info, err := DecodeInfo(form)
 	return info, badReply(err)
@@ -92,7 +91,7 @@ func exchange(ctx context.Context, node *client.Node, iqType string, publishes .
 }
 
 func ask(ctx context.Context, c *client.Client, service wire.JID, iqType string, q Query) (wire.Stanza, error) {
-	return c.Do(ctx, wire.Stanza{Type: iqType, To: service, Payload: []wire.Content{EncodeQuery(q)}})
+	return c.Do(ctx, wire.Stanza{Type: iqType, To: service, Payload: []wire.Content{q.Element()}})
 }
 
 // badReply does not wrap its cause, which would pass for the service's refusal.

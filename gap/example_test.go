@@ -22,7 +22,7 @@ func quote(ctx context.Context, node *client.Node, price string) {
 
 func ExampleSubscriber() {
 	ctx := context.Background()
-	service := inproc.Start(gap.Extension())
+	service := inproc.Start(gap.Extension()) // stands in for a server; examples/bot logs in to one
 	defer service.Close()
 	copper := service.Node("feed@example.org/a", "copper")
 	quote(ctx, copper, "410")
@@ -52,7 +52,7 @@ func ExampleSubscriber() {
 
 func ExampleSnapshot() {
 	ctx := context.Background()
-	service := inproc.Start(gap.Extension())
+	service := inproc.Start(gap.Extension()) // stands in for a server; examples/bot logs in to one
 	defer service.Close()
 	copper := service.Node("feed@example.org/a", "copper")
 	quote(ctx, copper, "410")
@@ -99,7 +99,7 @@ func ExampleReorder() {
 	for p, ok := link.Next(); ok; p, ok = link.Next() {
 		fmt.Println("in order:", p.LinkSeq)
 	}
-	fmt.Println(gap.EncodeQuery(gap.Query{LinkGaps: link.Gaps()}))
+	fmt.Println(gap.Query{LinkGaps: link.Gaps()}.Element())
 	// Output:
 	// in order: 0
 	// in order: 1

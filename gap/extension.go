@@ -206,7 +206,7 @@ func (e *extension) decorate(_ *pubsub.Tx, out *pubsub.Output) {
 	if e.scheme != nil {
 		info.Scheme = e.scheme.Name
 	}
-	out.Element.Add(EncodeInfo(info).Element())
+	out.Element.Add(info.Form().Element())
 }
 
 //go:embed testdata/*.txt

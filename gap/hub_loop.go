@@ -238,6 +238,6 @@ func (b batch) stanza() wire.Stanza {
 	l := b.link
 	return wire.Stanza{
 		Kind: wire.IQ, Type: wire.TypeSet, ID: stanzaPrefix(l.id) + strconv.FormatUint(b.serial, 36),
-		From: l.site.address, To: l.to, Payload: []wire.Content{EncodeQuery(Query{Link: l.id, Publishes: b.publishes}).Raw()},
+		From: l.site.address, To: l.to, Payload: []wire.Content{Query{Link: l.id, Publishes: b.publishes}.Element().Raw()},
 	}
 }

@@ -77,7 +77,7 @@ func (m *Image) Fields() []Field {
 
 // MarshalText implements [encoding.TextMarshaler]. The text is a <publish/> element.
 func (m Image) MarshalText() ([]byte, error) {
-	return []byte(EncodePublish(Publish{Topic: "saved", Type: TypeImage, Fields: m.Fields()}).Raw()), nil
+	return []byte(Publish{Topic: "saved", Type: TypeImage, Fields: m.Fields()}.Element().Raw()), nil
 }
 
 // UnmarshalText implements [encoding.TextUnmarshaler].

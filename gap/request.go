@@ -52,7 +52,7 @@ func (e *extension) handle(tx *pubsub.Tx, req pubsub.Request) (*wire.Element, er
 	case slices.ContainsFunc(q.Publishes, isSnapshot):
 		return e.handleSnapshots(tx, p.subscriber, q.Publishes)
 	case !set && len(q.Subscribe) == 1 && len(q.Subscribe[0].Topics)+len(q.LinkGaps)+len(q.SourceGaps) == 0:
-		return EncodeQuery(Query{Subscribe: []Subscription{{Topics: e.hub.topics(p, &q)}}}), nil
+		return Query{Subscribe: []Subscription{{Topics: e.hub.topics(p, &q)}}}.Element(), nil
 	case !set && len(q.Publishes)+len(q.Subscribe)+len(q.Unsubscribe) > 0:
 		return nil, errBadRequest("this request needs an IQ of type set")
 	case len(q.Publishes) > 0:
@@ -90,7 +90,7 @@ func (e *extension) handlePublishes(tx *pubsub.Tx, from wire.JID, publishes []Pu
 		}
 		receipts[i] = Publish{Topic: p.Topic, Type: p.Type, SourceSeq: seq, Source: sourceOf(node.Key())}
 	}
-	return EncodeQuery(Query{Publishes: receipts}), nil
+	return Query{Publishes: receipts}.Element(), nil
 }
 
 func checkPublish(p Publish) error {
@@ -156,5 +156,5 @@ func (e *extension) handleSnapshots(tx *pubsub.Tx, from wire.JID, requests []Pub
 		images, left, spent = append(images, image), left-max(size, publishSize(image)), spent+cost(size)
 	}
 	tx.OnCommit(func() { e.hub.charge(from, spent) })
-	return EncodeQuery(Query{Publishes: images}), nil
+	return Query{Publishes: images}.Element(), nil
 }

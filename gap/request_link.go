@@ -41,7 +41,7 @@ func (e *extension) handleUnsubscribe(tx *pubsub.Tx, p peer, q *Query) (*wire.El
 	}
 	e.hub.post(tx, p.subscriber, topics)
 	tx.OnCommit(func() { e.hub.unsubscribe(p, topics) })
-	return EncodeQuery(Query{Unsubscribe: q.Unsubscribe}), nil
+	return Query{Unsubscribe: q.Unsubscribe}.Element(), nil
 }
 
 // handleFollow serves subscribes and gaps. If link repair is possible, it stands in
@@ -80,7 +80,7 @@ func (e *extension) handleFollow(tx *pubsub.Tx, p peer, q *Query) (*wire.Element
 	if len(q.Subscribe) == 0 {
 		return nil, nil
 	}
-	return EncodeQuery(Query{Subscribe: q.Subscribe}), nil
+	return Query{Subscribe: q.Subscribe}.Element(), nil
 }
 
 // repairLink has a request's link gaps repeated, if all of them can be.

@@ -196,7 +196,7 @@ func (r *rig) raw(jid string) *raw {
 }
 
 func (r *raw) ask(q gap.Query) error {
-	_, err := r.client.Do(r.t.Context(), wire.Stanza{Type: wire.TypeSet, To: r.Address, Payload: []wire.Content{gap.EncodeQuery(q)}})
+	_, err := r.client.Do(r.t.Context(), wire.Stanza{Type: wire.TypeSet, To: r.Address, Payload: []wire.Content{q.Element()}})
 	return err
 }
 

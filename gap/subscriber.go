@@ -90,7 +90,7 @@ type Event struct {
 
 // Events subscribes, and yields events until the loop ends or an error is yielded.
 // It rides out losses, reconnections and restarts of the service. An error is ctx's,
-// [client.ErrClosed], [ErrUnsupported], or the [*wire.Error] with which the service
+// [client.ErrClosed], [errors.ErrUnsupported], or the [*wire.Error] with which the service
 // refuses a topic, as when it is missing or forbidden.
 func (s *Subscriber) Events(ctx context.Context) iter.Seq2[Event, error] {
 	return func(yield func(Event, error) bool) {

@@ -338,13 +338,13 @@ func (n *session) informed(info Info, err error, retryAt time.Time) error {
 	n.concluded(err)
 	switch {
 	case err == nil && (info.LinkBits < 2 || info.Heartbeat == 0 || !info.Repair):
-		return ErrUnsupported
+		return fmt.Errorf("gap: the service offers no link numbers, heartbeats or repair: %w", errors.ErrUnsupported)
 	case err == nil:
 		if n.info.Refresh == 0 {
 			n.vouched() // no image was due so far
 		}
 		n.info, n.infoFresh, n.attempts = info, true, 0
-	case errors.Is(err, ErrUnsupported), errors.Is(err, client.ErrBadReply):
+	case errors.Is(err, errors.ErrUnsupported), errors.Is(err, client.ErrBadReply):
 		return err
 	default:
 		n.openAt = retryAt

@@ -261,7 +261,7 @@ func TestRefusalsEndTheLoop(t *testing.T) {
 		assert.Equal(t, []string{"RESET image n=7"}, waiting.after(5*time.Second))
 
 		r.Restart(pubsub.Extension{Name: "none"})
-		assert.ErrorIs(t, r.read(r.Client(bob+"1")).err, gap.ErrUnsupported)
+		assert.ErrorIs(t, r.read(r.Client(bob+"1")).err, errors.ErrUnsupported)
 	})
 }
 

@@ -52,8 +52,8 @@ type Subscription struct {
 
 const newLink = "new"
 
-// EncodeQuery returns the <query/> element.
-func EncodeQuery(q Query) *wire.Element {
+// Element returns the <query/> element.
+func (q Query) Element() *wire.Element {
 	el := wire.New(NS, "query")
 	if q.NewLink {
 		setOurs(el, "link", newLink)
@@ -61,7 +61,7 @@ func EncodeQuery(q Query) *wire.Element {
 		setOurs(el, "link", nonZero(q.Link))
 	}
 	for _, p := range q.Publishes {
-		el.Add(EncodePublish(p))
+		el.Add(p.Element())
 	}
 	for _, g := range q.LinkGaps {
 		el.Add(wire.New(NS, "gap", "linkfrom", decimal(g.From), "linkto", decimal(g.To)))

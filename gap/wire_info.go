@@ -37,8 +37,8 @@ const (
 	infoRefresh    = "refresh-cycle"
 )
 
-// EncodeInfo returns the form. Its durations are in whole milliseconds.
-func EncodeInfo(i Info) *wire.Form {
+// Form returns the form. Its durations are in whole milliseconds.
+func (i Info) Form() *wire.Form {
 	return &wire.Form{Type: wire.FormResult, Namespace: FormInfo, Fields: []wire.Field{
 		wire.IntField(infoHeartbeat, i.Heartbeat.Milliseconds()),
 		wire.IntField(infoLinkBits, int64(i.LinkBits)),

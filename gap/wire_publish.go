@@ -94,8 +94,8 @@ func Fields(payloads ...*wire.Element) []Field {
 	return fields
 }
 
-// EncodePublish returns the <publish/> element.
-func EncodePublish(p Publish) *wire.Element {
+// Element returns the <publish/> element.
+func (p Publish) Element() *wire.Element {
 	linkSeq := ""
 	if p.Linked {
 		linkSeq = decimal(p.LinkSeq)

@@ -30,7 +30,7 @@ func requireRoundTrip(t *testing.T, text string) {
 	q, err := gap.DecodeQuery(wire.MustParse(text))
 	require.NoError(t, err, text)
 	tight := wire.MustParse(regexp.MustCompile(`>\s+<`).ReplaceAllString(text, "><"))
-	again := wire.MustParse(regexp.MustCompile(`>\s+<`).ReplaceAllString(gap.EncodeQuery(q).String(), "><"))
+	again := wire.MustParse(regexp.MustCompile(`>\s+<`).ReplaceAllString(q.Element().String(), "><"))
 	require.True(t, wire.Equal(tight, again), "%s\nbecame\n%s", tight, again)
 }
 
@@ -60,10 +60,10 @@ func TestMalformedQueries(t *testing.T) {
 
 func TestInfoSurvives(t *testing.T) {
 	info := gap.Info{Heartbeat: time.Second, LinkBits: 8, SourceBits: 63, Repair: true, Scheme: "s", Rebuild: true, Refresh: time.Hour}
-	got, err := gap.DecodeInfo(gap.EncodeInfo(info))
+	got, err := gap.DecodeInfo(info.Form())
 	require.NoError(t, err)
 	assert.Equal(t, info, got)
-	_, err = gap.DecodeInfo(gap.EncodeInfo(info).Set(wire.IntField("link-resolution", 264)))
+	_, err = gap.DecodeInfo(info.Form().Set(wire.IntField("link-resolution", 264)))
 	assert.ErrorIs(t, err, wire.BadRequest)
 }
 
@@ -95,10 +95,10 @@ func FuzzDecodeQuery(f *testing.F) {
 			require.ErrorIs(t, err, wire.BadRequest)
 			return
 		}
-		once := wire.MustParse(gap.EncodeQuery(q).String())
+		once := wire.MustParse(q.Element().String())
 		q, err = gap.DecodeQuery(once)
 		require.NoError(t, err)
-		require.True(t, wire.Equal(once, gap.EncodeQuery(q)), "%s", once)
+		require.True(t, wire.Equal(once, q.Element()), "%s", once)
 		var m gap.Image
 		var r gap.Reorder
 		for _, p := range q.Publishes {
@@ -110,12 +110,12 @@ func FuzzDecodeQuery(f *testing.F) {
 }
 
 func FuzzDecodeInfo(f *testing.F) {
-	f.Add(gap.EncodeInfo(gap.Info{Heartbeat: time.Second, LinkBits: 32, Repair: true, Scheme: "s"}).Element().String())
+	f.Add(gap.Info{Heartbeat: time.Second, LinkBits: 32, Repair: true, Scheme: "s"}.Form().Element().String())
 	f.Fuzz(func(t *testing.T, text string) {
 		el, _ := wire.Parse(text)
 		form, _ := wire.DecodeForm(el)
 		if info, err := gap.DecodeInfo(form); err == nil {
-			again, err := gap.DecodeInfo(gap.EncodeInfo(info))
+			again, err := gap.DecodeInfo(info.Form())
 			require.NoError(t, err)
 			require.Equal(t, info, again)
 		}

@@ -112,7 +112,7 @@ func TestGapDeniedSubscriberGetsNothingOnAnyPath(t *testing.T) {
 			}})
 			node := link.Client().Node(h.Address, "prices")
 			ask := func(q gap.Query) error {
-				_, err := node.Client().Do(ctx, wire.Stanza{Type: wire.TypeSet, To: h.Address, Payload: []wire.Content{gap.EncodeQuery(q)}})
+				_, err := node.Client().Do(ctx, wire.Stanza{Type: wire.TypeSet, To: h.Address, Payload: []wire.Content{q.Element()}})
 				return err
 			}
 			check := func(path string, err error) string {
