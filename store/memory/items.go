@@ -27,53 +27,81 @@ func (it *item) export() pubsub.Item {
 	}
 }
 
-// items are a node's items. The index by id holds no pointers: in a large node the
-// garbage collector would follow them in random order, and miss the cache each time.
+// fewItems is how many items a node may have before they are indexed by id. Many
+// nodes hold one, and an index for each would only give the garbage collector work.
+const fewItems = 8
+
+// items are a node's items.
 type items struct {
 	byRevision btree.Map[uint64, *item]
-	seed       maphash.Seed
-	byHash     map[uint64]uint64 // hash of an id → revision
-	clashing   map[string]*item  // those whose hash was taken
+	byID       *index // nil while there have been few
 }
 
-func (s *items) hash(id string) uint64 { return maphash.String(s.seed, id) }
+// index finds items by id. It holds no pointers: in a large node the garbage
+// collector would follow them in random order, and miss the cache each time.
+type index struct {
+	seed     maphash.Seed
+	byHash   map[uint64]uint64 // hash of an id → revision
+	clashing map[string]*item  // those whose hash was taken
+}
 
-func (s *items) find(id string) (*item, bool) {
-	if s.byHash == nil {
-		return nil, false
+func newIndex() *index { return &index{seed: maphash.MakeSeed(), byHash: map[uint64]uint64{}} }
+
+func (x *index) hash(id string) uint64 { return maphash.String(x.seed, id) }
+
+func (s *items) find(id string) (found *item, ok bool) {
+	if s.byID == nil {
+		s.byRevision.Scan(func(_ uint64, it *item) bool {
+			if ok = it.id == id; ok {
+				found = it
+			}
+			return !ok
+		})
+		return found, ok
 	}
-	if revision, ok := s.byHash[s.hash(id)]; ok {
+	if revision, ok := s.byID.byHash[s.byID.hash(id)]; ok {
 		if it, _ := s.byRevision.Get(revision); it.id == id {
 			return it, true
 		}
 	}
-	it, ok := s.clashing[id]
-	return it, ok
+	found, ok = s.byID.clashing[id]
+	return found, ok
 }
 
 // add takes an item whose id is not there.
 func (s *items) add(it *item) {
-	if s.byHash == nil {
-		s.seed, s.byHash = maphash.MakeSeed(), map[uint64]uint64{}
-	}
 	s.byRevision.Load(it.revision, it)
-	hash := s.hash(it.id)
-	if _, taken := s.byHash[hash]; !taken {
-		s.byHash[hash] = it.revision
+	switch {
+	case s.byID != nil:
+		s.byID.add(it)
+	case s.byRevision.Len() > fewItems:
+		s.byID = newIndex()
+		for _, it := range s.byRevision.Scan {
+			s.byID.add(it)
+		}
+	}
+}
+
+func (x *index) add(it *item) {
+	hash := x.hash(it.id)
+	if _, taken := x.byHash[hash]; !taken {
+		x.byHash[hash] = it.revision
 		return
 	}
-	if s.clashing == nil {
-		s.clashing = map[string]*item{}
+	if x.clashing == nil {
+		x.clashing = map[string]*item{}
 	}
-	s.clashing[it.id] = it
+	x.clashing[it.id] = it
 }
 
 // remove takes an item that is there.
 func (s *items) remove(it *item) {
 	s.byRevision.Delete(it.revision)
-	if s.clashing[it.id] != nil {
-		delete(s.clashing, it.id)
-	} else {
-		delete(s.byHash, s.hash(it.id))
+	switch x := s.byID; {
+	case x == nil:
+	case x.clashing[it.id] != nil:
+		delete(x.clashing, it.id)
+	default:
+		delete(x.byHash, x.hash(it.id))
 	}
 }

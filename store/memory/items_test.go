@@ -7,14 +7,14 @@ import (
 )
 
 func TestIDsThatShareAHashStayApart(t *testing.T) {
-	var s items
+	s := items{byID: newIndex()}
 	found := func(id string) *item {
 		it, _ := s.find(id)
 		return it
 	}
 	a, b := &item{id: "a", revision: 1}, &item{id: "b", revision: 2}
 	s.add(a)
-	s.byHash[s.hash("b")] = a.revision // as if a had b's hash
+	s.byID.byHash[s.byID.hash("b")] = a.revision // as if a had b's hash
 	assert.Nil(t, found("b"))
 
 	s.add(b)
@@ -23,10 +23,10 @@ func TestIDsThatShareAHashStayApart(t *testing.T) {
 
 	s.remove(b)
 	assert.Nil(t, found("b"))
-	assert.Equal(t, a.revision, s.byHash[s.hash("b")])
+	assert.Equal(t, a.revision, s.byID.byHash[s.byID.hash("b")])
 
 	s.add(b)
-	delete(s.byHash, s.hash("b"))
+	delete(s.byID.byHash, s.byID.hash("b"))
 	s.remove(a)
 	assert.Same(t, b, found("b"))
 }
