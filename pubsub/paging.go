@@ -42,11 +42,13 @@ func (p *pager) page(parent *wire.Element) (*wire.Element, error) {
 		return nil, err
 	}
 	items, cut := p.collect()
+	if p.query.Reverse {
+		slices.Reverse(items)
+	}
 	return p.tx.Fit(len(items), func(n int) *wire.Element {
 		page := items[:n]
 		if p.query.Reverse {
-			page = slices.Clone(page)
-			slices.Reverse(page)
+			page = items[len(items)-n:]
 		}
 		result := p.render(page)
 		if req != nil || cut || n < len(items) {

@@ -17,7 +17,13 @@ import (
 const (
 	capacity  = 8 << 20
 	minWeight = 8 << 10
-	maxBatch  = 256
+)
+
+// The most jobs in a batch. A volatile store has no sync to share, and small batches
+// let the host read and write stanzas while the next ones run.
+const (
+	maxBatch      = 256
+	volatileBatch = 24
 )
 
 // job is one unit of work: a stanza, a due time or a [Service.Update].
@@ -78,8 +84,9 @@ type lease struct {
 // node and no sender, which keeps each node's output and each sender's requests in
 // order.
 type scheduler struct {
-	room   *semaphore.Weighted
-	closed atomic.Bool
+	batchSize int
+	room      *semaphore.Weighted
+	closed    atomic.Bool
 
 	mu      sync.Mutex
 	changed sync.Cond
@@ -88,8 +95,11 @@ type scheduler struct {
 	stopped bool
 }
 
-func newScheduler() *scheduler {
-	q := &scheduler{room: semaphore.NewWeighted(capacity)}
+func newScheduler(store StoreInfo) *scheduler {
+	q := &scheduler{batchSize: maxBatch, room: semaphore.NewWeighted(capacity)}
+	if store.Volatile {
+		q.batchSize = volatileBatch
+	}
 	q.changed.L = &q.mu
 	return q
 }
@@ -174,7 +184,7 @@ func (q *scheduler) take() *lease {
 	}
 	taken, passed := newLease(), newLease()
 	q.waiting = slices.DeleteFunc(q.waiting, func(j *job) bool {
-		if len(taken.jobs) == maxBatch {
+		if len(taken.jobs) == q.batchSize {
 			return false
 		}
 		if !taken.admits(j) || passed.conflicts(j) || slices.ContainsFunc(q.leases, func(l *lease) bool { return l.conflicts(j) }) {

@@ -60,7 +60,7 @@ func New(store Store, send SendFunc, opts ...Option) (*Service, error) {
 	if store == nil || send == nil {
 		return nil, errors.New("pubsub: a service needs a store and a send function")
 	}
-	s := &Service{store: store, queue: newScheduler(), alarm: newAlarm()}
+	s := &Service{store: store, alarm: newAlarm()}
 	for _, o := range opts {
 		o.apply(&s.settings)
 	}
@@ -73,6 +73,7 @@ func New(store Store, send SendFunc, opts ...Option) (*Service, error) {
 	if d, ok := store.(Describer); ok {
 		s.info = d.Info()
 	}
+	s.queue = newScheduler(s.info)
 	err := s.limits.complete()
 	if err == nil {
 		s.registry, err = newRegistry(&s.settings)
