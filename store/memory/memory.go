@@ -27,9 +27,10 @@ const (
 type Store struct {
 	// lock is a readers-writer lock. Unlike a sync.RWMutex it heeds a context, and
 	// lets virtual time pass in a testing/synctest bubble.
-	lock  *semaphore.Weighted
-	nodes map[pubsub.NodeKey]*node
-	byKey *btree.BTreeG[pubsub.NodeKey]
+	lock *semaphore.Weighted
+	// byKey is no map, which the garbage collector would follow in random order: among
+	// 100,000 nodes that doubles the time of a collection.
+	byKey *btree.BTreeG[*node]
 	byDue *btree.BTreeG[deadline]
 }
 
@@ -43,8 +44,7 @@ func New() *Store {
 	opts := btree.Options{NoLocks: true}
 	return &Store{
 		lock:  semaphore.NewWeighted(exclusive),
-		nodes: map[pubsub.NodeKey]*node{},
-		byKey: btree.NewBTreeGOptions(func(a, b pubsub.NodeKey) bool { return contract.Compare(a, b) < 0 }, opts),
+		byKey: btree.NewBTreeGOptions(func(a, b *node) bool { return contract.Compare(a.key, b.key) < 0 }, opts),
 		byDue: btree.NewBTreeGOptions(func(a, b deadline) bool {
 			if a.at.Equal(b.at) {
 				return contract.Compare(a.key, b.key) < 0
@@ -105,9 +105,9 @@ func (s *Store) Due(ctx context.Context, limit int) (keys []pubsub.NodeKey, wait
 // Keys implements [pubsub.Store].
 func (s *Store) Keys(ctx context.Context, after pubsub.NodeKey, limit int) (keys []pubsub.NodeKey, err error) {
 	err = s.View(ctx, func(pubsub.StoreTx) error {
-		s.byKey.Ascend(after, func(k pubsub.NodeKey) bool {
-			if k != after && len(keys) < limit {
-				keys = append(keys, k)
+		s.byKey.Ascend(&node{key: after}, func(n *node) bool {
+			if n.key != after && len(keys) < limit {
+				keys = append(keys, n.key)
 			}
 			return len(keys) < limit
 		})
@@ -118,14 +118,12 @@ func (s *Store) Keys(ctx context.Context, after pubsub.NodeKey, limit int) (keys
 
 // link makes n exist, and unlink undoes that.
 func (s *Store) link(n *node) {
-	s.nodes[n.key] = n
-	s.byKey.Set(n.key)
+	s.byKey.Set(n)
 	s.reschedule(n.key, time.Time{}, n.state.Due)
 }
 
 func (s *Store) unlink(n *node) {
-	delete(s.nodes, n.key)
-	s.byKey.Delete(n.key)
+	s.byKey.Delete(n)
 	s.reschedule(n.key, n.state.Due, time.Time{})
 }
 
@@ -157,7 +155,8 @@ type tx struct {
 func (t *tx) Now() time.Time { return t.now }
 
 func (t *tx) Node(key pubsub.NodeKey) (pubsub.Node, error) {
-	return &handle{tx: t, key: key, node: t.store.nodes[key], writable: t.writable[key]}, nil
+	n, _ := t.store.byKey.Get(&node{key: key})
+	return &handle{tx: t, key: key, node: n, writable: t.writable[key]}, nil
 }
 
 func (t *tx) rollback() {
