@@ -27,13 +27,16 @@ func check(tx *pubsub.Tx, c *pubsub.Change) (err error) {
 		}
 		return nil
 	}
+	if c.Kind == pubsub.Retract && c.Origin == name {
+		return nil // handleVerb has judged it, and synced the ledger
+	}
 	l := openLedger(tx)
 	switch sub := c.Subscription; {
 	case c.Kind == pubsub.Publish:
 		err = checkPublish(l, c)
 	case c.Kind == pubsub.Subscribe && c.Actor.Bare() == sub.JID.Bare() && sub.Options.Int(FieldRequests) == 0:
 		err = ConfigurationRequired(tx.Key().Node, sub.JID)
-	case (c.Kind == pubsub.Retract || c.Kind == pubsub.Purge) && c.Origin != name && !c.Actor.IsZero() && !owns(tx, c.Actor):
+	case (c.Kind == pubsub.Retract || c.Kind == pubsub.Purge) && !c.Actor.IsZero() && !owns(tx, c.Actor):
 		err = errNotOwner() // whatever another extension lets publishers do
 	}
 	if err != nil {
