@@ -10,6 +10,9 @@ import (
 	"github.com/pubsubx/pubsubx/pubsub/wire"
 )
 
+// errRollback makes the store undo a batch.
+var errRollback = errors.New("pubsub: rolled back")
+
 // work runs batches until the scheduler stops.
 func (s *Service) work(ctx context.Context) {
 	for l := s.queue.next(); l != nil; l = s.queue.next() {
@@ -26,7 +29,6 @@ func (s *Service) work(ctx context.Context) {
 // before it are then run again without it, and it comes first in a later batch,
 // where its failure costs nobody else anything. So stores need no savepoints.
 func (s *Service) execute(ctx context.Context, l *lease) (ended, unfinished []*job, committed *batch) {
-	errRollback := errors.New("pubsub: rolled back")
 	for jobs := l.jobs; ; {
 		var b *batch
 		n, rollback := len(jobs), false
