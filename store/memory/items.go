@@ -1,107 +1,89 @@
 package memory
 
 import (
-	"hash/maphash"
+	"strings"
 	"unique"
-
-	"github.com/tidwall/btree"
 
 	"github.com/pubsubx/pubsubx/pubsub"
 	"github.com/pubsubx/pubsubx/pubsub/wire"
-	"github.com/pubsubx/pubsubx/store/internal/contract"
 )
 
-// item is a [pubsub.Item] made small.
-type item struct {
-	id, label string
+// body is the part of an item that is not copied into a page.
+type body struct {
 	payload   wire.Raw
-	revision  uint64
-	published int64
 	publisher unique.Handle[wire.JID]
 }
 
-func (it *item) export() pubsub.Item {
-	return pubsub.Item{
-		ID: it.id, Revision: it.revision, Publisher: it.publisher.Value(),
-		Published: contract.Time(it.published), Label: it.label, Payload: it.payload,
+func (n *node) item(e entry[body]) pubsub.Item {
+	revision, _ := cutWord(e.key[len(n.items):])
+	published, rest := cutTime(e.value)
+	id, label, _ := strings.Cut(rest, "\xff")
+	return pubsub.Item{ID: id, Revision: revision, Publisher: e.ref.publisher.Value(), Published: published, Label: label, Payload: e.ref.payload}
+}
+
+func (n *node) Item(id string) (pubsub.Item, bool, error) {
+	if !n.exists() {
+		return pubsub.Item{}, false, nil
 	}
-}
-
-// fewItems is how many items a node may have before they are indexed by id. Many
-// nodes hold one, and an index for each would only give the garbage collector work.
-const fewItems = 8
-
-// items are a node's items.
-type items struct {
-	byRevision btree.Map[uint64, *item]
-	byID       *index // nil while there have been few
-}
-
-// index finds items by id. It holds no pointers: in a large node the garbage
-// collector would follow them in random order, and miss the cache each time.
-type index struct {
-	seed     maphash.Seed
-	byHash   map[uint64]uint64 // hash of an id → revision
-	clashing map[string]*item  // those whose hash was taken
-}
-
-func newIndex() *index { return &index{seed: maphash.MakeSeed(), byHash: map[uint64]uint64{}} }
-
-func (x *index) hash(id string) uint64 { return maphash.String(x.seed, id) }
-
-func (s *items) find(id string) (found *item, ok bool) {
-	if s.byID == nil {
-		s.byRevision.Scan(func(_ uint64, it *item) bool {
-			if ok = it.id == id; ok {
-				found = it
-			}
-			return !ok
-		})
-		return found, ok
+	revision, ok := n.tx.ids.get(string(n.items) + id)
+	if !ok {
+		return pubsub.Item{}, false, nil
 	}
-	if revision, ok := s.byID.byHash[s.byID.hash(id)]; ok {
-		if it, _ := s.byRevision.Get(revision); it.id == id {
-			return it, true
+	e, _ := n.tx.items.get(string(n.items) + revision.value)
+	return n.item(e), true, nil
+}
+
+func (n *node) Items(q pubsub.ItemQuery) (found []pubsub.Item, _ error) {
+	if !n.exists() {
+		return nil, nil
+	}
+	from, to := string(n.items), n.items.end()
+	if q.After != 0 {
+		from = string(n.items) + word(q.After) + "\x00"
+	}
+	if q.Before != 0 {
+		to = string(n.items) + word(q.Before)
+	}
+	for e := range n.tx.items.scan(from, to, q.Reverse) {
+		if len(found) >= q.Limit {
+			break
 		}
-	}
-	found, ok = s.byID.clashing[id]
-	return found, ok
-}
-
-// add takes an item whose id is not there.
-func (s *items) add(it *item) {
-	s.byRevision.Load(it.revision, it)
-	switch {
-	case s.byID != nil:
-		s.byID.add(it)
-	case s.byRevision.Len() > fewItems:
-		s.byID = newIndex()
-		for _, it := range s.byRevision.Scan {
-			s.byID.add(it)
+		if found == nil {
+			found = make([]pubsub.Item, 0, min(q.Limit, max(n.state.Items, 1), fullPage))
 		}
+		found = append(found, n.item(e))
 	}
+	return found, nil
 }
 
-func (x *index) add(it *item) {
-	hash := x.hash(it.id)
-	if _, taken := x.byHash[hash]; !taken {
-		x.byHash[hash] = it.revision
-		return
+func (n *node) PutItem(it pubsub.Item) error {
+	if err := n.mayPut(); err != nil {
+		return err
 	}
-	if x.clashing == nil {
-		x.clashing = map[string]*item{}
+	revision := word(it.Revision)
+	if old, ok := n.tx.ids.put(string(n.items)+it.ID, plain{}, revision); ok {
+		n.tx.items.remove(string(n.items) + old.value)
 	}
-	x.clashing[it.id] = it
+	n.tx.items.put(string(n.items)+revision, body{it.Payload, unique.Make(it.Publisher)}, timeWord(it.Published), it.ID, "\xff", it.Label)
+	return nil
 }
 
-// remove takes an item that is there.
-func (s *items) remove(it *item) {
-	s.byRevision.Delete(it.revision)
-	switch x := s.byID; {
-	case x == nil:
-	case x.clashing[it.id] != nil:
-		delete(x.clashing, it.id)
-	default:
-		delete(x.byHash, x.hash(it.id))
+func (n *node) DeleteItem(id string) error {
+	if ok, err := n.mayDelete(); !ok {
+		return err
 	}
+	if old, ok := n.tx.ids.remove(string(n.items) + id); ok {
+		n.tx.items.remove(string(n.items) + old.value)
+	}
+	return nil
+}
+
+func (n *node) ClearItems() error {
+	if ok, err := n.mayDelete(); !ok {
+		return err
+	}
+	n.tx.retired = append(n.tx.retired, n.items)
+	n.items = n.tx.newPrefix()
+	n.save()
+	return nil
 }

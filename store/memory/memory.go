@@ -5,10 +5,9 @@ package memory
 import (
 	"context"
 	"math"
-	"slices"
 	"time"
+	"unique"
 
-	"github.com/tidwall/btree"
 	"golang.org/x/sync/semaphore"
 
 	"github.com/pubsubx/pubsubx/pubsub"
@@ -28,29 +27,22 @@ type Store struct {
 	// lock is a readers-writer lock. Unlike a sync.RWMutex it heeds a context, and
 	// lets virtual time pass in a testing/synctest bubble.
 	lock *semaphore.Weighted
-	// byKey is no map, which the garbage collector would follow in random order: among
-	// 100,000 nodes that doubles the time of a collection.
-	byKey *btree.BTreeG[*node]
-	byDue *btree.BTreeG[deadline]
-}
 
-type deadline struct {
-	at  time.Time
-	key pubsub.NodeKey
+	nodes   *table[unique.Handle[string]] // node name → see [node.save]; Config, shared by nodes that are alike
+	due     *table[plain]                 // due time, node name → nothing
+	items   *table[body]                  // prefix, revision → time, id, 0xff (which no UTF-8 holds), label
+	ids     *table[plain]                 // prefix, id → revision
+	records *table[plain]                 // prefix, see [node.recordKey] → value
+
+	prefixes uint64 // how many have been given out
 }
 
 // New returns an empty store.
 func New() *Store {
-	opts := btree.Options{NoLocks: true}
 	return &Store{
 		lock:  semaphore.NewWeighted(exclusive),
-		byKey: btree.NewBTreeGOptions(func(a, b *node) bool { return contract.Compare(a.key, b.key) < 0 }, opts),
-		byDue: btree.NewBTreeGOptions(func(a, b deadline) bool {
-			if a.at.Equal(b.at) {
-				return contract.Compare(a.key, b.key) < 0
-			}
-			return a.at.Before(b.at)
-		}, opts),
+		nodes: newTable[unique.Handle[string]](), due: newTable[plain](),
+		items: newTable[body](), ids: newTable[plain](), records: newTable[plain](),
 	}
 }
 
@@ -63,7 +55,7 @@ func (s *Store) View(ctx context.Context, fn func(pubsub.StoreTx) error) error {
 		return err
 	}
 	defer s.lock.Release(shared)
-	return fn(&tx{store: s, now: contract.Now()})
+	return fn(&tx{Store: s, now: contract.Now()})
 }
 
 // Update implements [pubsub.Store].
@@ -72,31 +64,33 @@ func (s *Store) Update(ctx context.Context, keys []pubsub.NodeKey, fn func(pubsu
 		return err
 	}
 	defer s.lock.Release(exclusive)
-	t := &tx{store: s, now: contract.Now(), writable: contract.Set(keys)}
+	t := &tx{Store: s, now: contract.Now(), writable: contract.Set(keys)}
 	defer t.rollback()
 	if err := fn(t); err != nil {
 		return err
 	}
-	t.undo = nil
+	t.commit()
 	return nil
 }
 
 // Due implements [pubsub.Store].
 func (s *Store) Due(ctx context.Context, limit int) (keys []pubsub.NodeKey, wait time.Duration, err error) {
 	err = s.View(ctx, func(t pubsub.StoreTx) error {
-		s.byDue.Scan(func(d deadline) bool {
-			if left := d.at.Sub(t.Now()); left > 0 {
-				if len(keys) == 0 {
-					wait = left
-				}
-				return false
+		for e := range s.due.scan("", word(math.MaxUint64)+lastName, false) {
+			at, name := cutTime(e.key)
+			left := at.Sub(t.Now())
+			if left > 0 && len(keys) == 0 {
+				wait = left
 			}
-			if len(keys) >= limit {
-				return false
+			if left > 0 || len(keys) >= limit {
+				break
 			}
-			keys = append(keys, d.key)
-			return true
-		})
+			key, err := parseNodeName(name)
+			if err != nil {
+				return err
+			}
+			keys = append(keys, key)
+		}
 		return nil
 	})
 	return keys, wait, err
@@ -105,62 +99,60 @@ func (s *Store) Due(ctx context.Context, limit int) (keys []pubsub.NodeKey, wait
 // Keys implements [pubsub.Store].
 func (s *Store) Keys(ctx context.Context, after pubsub.NodeKey, limit int) (keys []pubsub.NodeKey, err error) {
 	err = s.View(ctx, func(pubsub.StoreTx) error {
-		s.byKey.Ascend(&node{key: after}, func(n *node) bool {
-			if n.key != after && len(keys) < limit {
-				keys = append(keys, n.key)
+		for e := range s.nodes.scan(nodeName(after)+"\x00", lastName, false) {
+			if len(keys) >= limit {
+				break
 			}
-			return len(keys) < limit
-		})
+			key, err := parseNodeName(e.key)
+			if err != nil {
+				return err
+			}
+			keys = append(keys, key)
+		}
 		return nil
 	})
 	return keys, err
 }
 
-// link makes n exist, and unlink undoes that.
-func (s *Store) link(n *node) {
-	s.byKey.Set(n)
-	s.reschedule(n.key, time.Time{}, n.state.Due)
-}
-
-func (s *Store) unlink(n *node) {
-	s.byKey.Delete(n)
-	s.reschedule(n.key, n.state.Due, time.Time{})
-}
-
-func (s *Store) setState(n *node, state pubsub.State) {
-	s.reschedule(n.key, n.state.Due, state.Due)
-	n.state = state
-}
-
-func (s *Store) reschedule(key pubsub.NodeKey, from, to time.Time) {
-	if from.Equal(to) {
-		return
-	}
-	if !from.IsZero() {
-		s.byDue.Delete(deadline{from, key})
-	}
-	if !to.IsZero() {
-		s.byDue.Set(deadline{to, key})
-	}
-}
-
-// tx writes in place, and notes how to take each write back.
+// tx writes in place, and has the tables take its writes back if it fails.
 type tx struct {
-	store    *Store
+	*Store
 	now      time.Time
 	writable map[pubsub.NodeKey]bool
-	undo     []func()
+	// retired are the prefixes that no node has any more. Their entries stay until the
+	// commit, so that a purge needs no undo log of them.
+	retired []prefix
 }
 
 func (t *tx) Now() time.Time { return t.now }
 
-func (t *tx) Node(key pubsub.NodeKey) (pubsub.Node, error) {
-	n, _ := t.store.byKey.Get(&node{key: key})
-	return &handle{tx: t, key: key, node: n, writable: t.writable[key]}, nil
+func (t *tx) newPrefix() prefix {
+	t.prefixes++
+	return newPrefix(t.prefixes)
 }
 
-func (t *tx) rollback() {
-	for _, undo := range slices.Backward(t.undo) {
-		undo()
+func (t *tx) commit() {
+	for _, p := range t.retired {
+		t.items.discard(string(p), p.end())
+		t.ids.discard(string(p), p.end())
+		t.records.discard(string(p), p.end())
+	}
+	for _, table := range t.tables() {
+		table.commit()
 	}
 }
+
+// rollback does nothing after a commit.
+func (t *tx) rollback() {
+	for _, table := range t.tables() {
+		table.rollback()
+	}
+}
+
+// undoable is a [table] of any kind.
+type undoable interface {
+	commit()
+	rollback()
+}
+
+func (t *tx) tables() [5]undoable { return [...]undoable{t.nodes, t.due, t.items, t.ids, t.records} }

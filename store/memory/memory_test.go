@@ -83,11 +83,11 @@ func TestOverhead(t *testing.T) {
 		return n.PutRecord(inStanza("space"), pubsub.Record{Key: inStanza(id(i)), Value: inStanza("value")})
 	}
 
-	assert.Less(t, perCall(one, putItem), 300, "an item")
-	assert.Less(t, perCall(one, putRecord), 150, "a record")
-	assert.Less(t, perCall(id, func(pubsub.Node, int) error { return nil }), 600, "an empty node")
-	assert.Less(t, perCall(id, putItem), 1100, "a node with an item")
-	assert.Less(t, perCall(id, putRecord), 1000, "a node with a record")
+	assert.Less(t, perCall(one, putItem), 200, "an item")
+	assert.Less(t, perCall(one, putRecord), 100, "a record")
+	assert.Less(t, perCall(id, func(pubsub.Node, int) error { return nil }), 200, "an empty node")
+	assert.Less(t, perCall(id, putItem), 400, "a node with an item")
+	assert.Less(t, perCall(id, putRecord), 300, "a node with a record")
 }
 
 func BenchmarkStore(b *testing.B) {

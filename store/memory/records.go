@@ -1,69 +1,78 @@
 package memory
 
 import (
+	"math"
 	"slices"
-
-	"github.com/tidwall/btree"
+	"strings"
 
 	"github.com/pubsubx/pubsubx/pubsub"
+	"github.com/pubsubx/pubsubx/store/internal/contract"
 )
 
-// records are a node's record spaces. They share one tree, and a key shares one
-// allocation with its value: most nodes have a few small records, and with many nodes
-// the garbage collector's work grows with the number of objects.
-//
-// A key in the tree is the length of the space's name, the name, a zero byte and the
-// record's key.
-type records struct{ tree btree.Map[string, string] }
+// recordKey is the node's prefix, the space's name, 0xfe and the record's key. With
+// 0xff it sorts after the space's last record: a name is UTF-8, which has neither byte.
+func (n *node) recordKey(space, key string) string { return string(n.records) + space + "\xfe" + key }
 
-func nameLength(space string) string { return string([]byte{byte(len(space))}) }
+func (n *node) spaceEnd(space string) string { return string(n.records) + space + "\xff" }
 
-func treeKey(space, key string) string { return nameLength(space) + space + "\x00" + key }
-
-// spaceEnd sorts after every key of a space, and before those of the next.
-func spaceEnd(space string) string { return nameLength(space) + space + "\x01" }
-
-func (r *records) get(space, key string) (string, bool) { return r.tree.Get(treeKey(space, key)) }
-
-// put and remove return the value that they displace.
-func (r *records) put(space, key, value string) (string, bool) {
-	both := nameLength(space) + space + "\x00" + key + value
-	split := len(both) - len(value)
-	return r.tree.Set(both[:split], both[split:])
+func (n *node) Record(space, key string) (value string, ok bool, err error) {
+	if !n.exists() {
+		return "", false, nil
+	}
+	e, ok := n.tx.records.get(n.recordKey(space, key))
+	return e.value, ok, nil
 }
 
-func (r *records) remove(space, key string) (string, bool) { return r.tree.Delete(treeKey(space, key)) }
-
-func (r *records) scan(space string, q pubsub.RecordQuery) (found []pubsub.Record) {
-	from, to := treeKey(space, q.From), spaceEnd(space)
+func (n *node) Records(space string, q pubsub.RecordQuery) (found []pubsub.Record, _ error) {
+	if !n.exists() {
+		return nil, nil
+	}
+	from, to := n.recordKey(space, q.From), n.spaceEnd(space)
 	if q.To != "" {
-		to = treeKey(space, q.To)
+		to = n.recordKey(space, q.To)
 	}
-	visit := func(key, value string) bool {
-		if key >= to {
-			return q.Reverse // Descend starts at the bound itself
+	for e := range n.tx.records.scan(from, to, q.Reverse) {
+		if len(found) >= q.Limit {
+			break
 		}
-		if key < from || len(found) >= q.Limit {
-			return false
-		}
-		found = append(found, pubsub.Record{Key: key[len(space)+2:], Value: value})
-		return true
+		found = append(found, pubsub.Record{Key: e.key[len(from)-len(q.From):], Value: e.value})
 	}
-	if q.Reverse {
-		r.tree.Descend(to, visit)
-	} else {
-		r.tree.Ascend(from, visit)
-	}
-	return found
+	return found, nil
 }
 
-// spaces seeks from one space to the next.
-func (r *records) spaces() (names []string) {
-	for it, next := r.tree.Iter(), ""; it.Seek(next); {
-		key := it.Key()
-		name := key[1:][:key[0]]
-		names, next = append(names, name), spaceEnd(name)
+func (n *node) PutRecord(space string, r pubsub.Record) error {
+	if err := n.mayPut(); err != nil {
+		return err
+	}
+	n.tx.records.put(n.recordKey(space, r.Key), plain{}, r.Value)
+	return nil
+}
+
+func (n *node) DeleteRecords(space, from, to string) error {
+	if ok, err := n.mayDelete(); !ok {
+		return err
+	}
+	if contract.Single(from, to) {
+		n.tx.records.remove(n.recordKey(space, from))
+		return nil
+	}
+	doomed, err := n.Records(space, pubsub.RecordQuery{From: from, To: to, Limit: math.MaxInt})
+	for _, r := range doomed {
+		n.tx.records.remove(n.recordKey(space, r.Key))
+	}
+	return err
+}
+
+// Spaces seeks from one space to the next.
+func (n *node) Spaces() (names []string, _ error) {
+	for from, more := string(n.records), n.exists(); more; {
+		more = false
+		for e := range n.tx.records.scan(from, n.records.end(), false) {
+			name, _, _ := strings.Cut(e.key[len(n.records):], "\xfe")
+			names, from, more = append(names, name), n.spaceEnd(name), true
+			break
+		}
 	}
 	slices.Sort(names)
-	return names
+	return names, nil
 }

@@ -1,0 +1,126 @@
+package memory
+
+import (
+	"fmt"
+	"maps"
+	"math/rand/v2"
+	"slices"
+	"strings"
+	"testing"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+)
+
+// model is what a table should hold.
+type model map[string]entry[int]
+
+func (m model) between(from, to string) (entries []entry[int]) {
+	for _, key := range slices.Sorted(maps.Keys(m)) {
+		if from <= key && key < to {
+			entries = append(entries, m[key])
+		}
+	}
+	return entries
+}
+
+func requireSound(t *testing.T, tb *table[int]) {
+	t.Helper()
+	var prev *page[int]
+	for floor, p := range tb.pages.Scan {
+		require.True(t, p.floor == floor && p.prev == prev && (prev == nil || prev.next == p), "the links of page %q", floor)
+		live := 0
+		for _, s := range p.slots {
+			live += int(s.size)
+		}
+		require.Equal(t, live, p.live)
+		require.LessOrEqual(t, len(p.slots), fullPage)
+		prev = p
+	}
+	require.Nil(t, prev.next)
+}
+
+func TestTableAgreesWithAMap(t *testing.T) {
+	const keys = 2000
+	for seed := range uint64(4) {
+		rng := rand.New(rand.NewPCG(seed, 0))
+		tb, committed := newTable[int](), model{}
+		var handedOut, copies []string
+		for round := range 120 {
+			// A round writes a run of keys up or down, or scatters them. The table grows and
+			// shrinks in turns.
+			at, stride := rng.IntN(keys), []int{1, keys - 1, 617}[rng.IntN(3)]
+			nextKey := func() string {
+				at = (at + stride) % keys
+				return fmt.Sprintf("%04d", at)
+			}
+			now, puts := maps.Clone(committed), []int{9, 1}[round/20%2]
+			for range rng.IntN(400) {
+				key := nextKey()
+				want, existed := now[key]
+				var old entry[int]
+				var found bool
+				if rng.IntN(10) < puts {
+					e := entry[int]{rng.Int(), key, strings.Repeat(key, rng.IntN(1<<rng.IntN(11)))}
+					old, found = tb.put(key, e.ref, e.value[:len(e.value)/2], e.value[len(e.value)/2:])
+					now[key] = e
+				} else {
+					old, found = tb.remove(key)
+					delete(now, key)
+				}
+				require.True(t, old == want && found == existed, "seed %d, round %d, key %s", seed, round, key)
+			}
+			if rng.IntN(3) == 0 {
+				tb.rollback()
+			} else {
+				tb.commit()
+				committed = now
+			}
+
+			from := nextKey()
+			to := fmt.Sprintf("%04d", at+rng.IntN(300))
+			want := committed.between(from, to)
+			require.Equal(t, want, slices.Collect(tb.scan(from, to, false)))
+			slices.Reverse(want)
+			require.Equal(t, want, slices.Collect(tb.scan(from, to, true)))
+			if e, ok := tb.get(from); assert.Equal(t, committed[from], e) && ok {
+				handedOut, copies = append(handedOut, e.value), append(copies, strings.Clone(e.value))
+			}
+			if rng.IntN(8) == 0 {
+				tb.discard(from, to)
+				maps.DeleteFunc(committed, func(key string, _ entry[int]) bool { return from <= key && key < to })
+			}
+			requireSound(t, tb)
+			require.True(t, slices.Equal(committed.between("", "z"), slices.Collect(tb.scan("", "z", false))), "seed %d, round %d", seed, round)
+		}
+		assert.Equal(t, copies, handedOut, "a value changed after it was read")
+	}
+}
+
+func TestTableGivesUpPagesAsItEmpties(t *testing.T) {
+	const keys = 20_000
+	key := func(i int) string { return word(uint64(i)) }
+	thin := func(stride int) func(*table[int]) {
+		return func(tb *table[int]) {
+			for i := range keys {
+				if at := i * stride % keys; at%200 != 0 {
+					tb.remove(key(at))
+				}
+			}
+		}
+	}
+	for name, empty := range map[string]func(*table[int]){
+		"upwards": thin(1), "downwards": thin(keys - 1), "all over": thin(7919),
+		"as a range": func(tb *table[int]) { tb.discard(key(50), key(keys-50)) },
+	} {
+		tb := newTable[int]()
+		for i := range keys {
+			tb.put(key(i), i, strings.Repeat("x", 500))
+		}
+		assert.Equal(t, keys/fullPage+1, tb.pages.Len(), "keys in order fill their pages")
+		empty(tb)
+		requireSound(t, tb)
+		assert.Len(t, slices.Collect(tb.scan("", "z", false)), 100, name)
+		assert.Less(t, tb.pages.Len(), 10, name)
+	}
+}
