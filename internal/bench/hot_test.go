@@ -12,7 +12,10 @@ import (
 	"github.com/pubsubx/pubsubx/internal/testenv"
 )
 
-var hotItems = flag.Int("items", 1000, "the size of BenchmarkSocket's full nodes: a multiple of 500")
+var (
+	hotItems = flag.Int("items", 1000, "the size of BenchmarkSocket's full nodes: a multiple of 500")
+	hotNodes = flag.Int("nodes", 0, "how many other nodes BenchmarkSocket's service has")
+)
 
 // hotPaths sets up each load on a new service.
 var hotPaths = []struct {
@@ -46,6 +49,9 @@ func BenchmarkSocket(b *testing.B) {
 		for _, path := range hotPaths {
 			b.Run(store.name+"/"+path.name, func(b *testing.B) {
 				tg := startInProcess(b, store.url(b))
+				if *hotNodes > 0 {
+					tg.do(b, (&crowd{nodes: *hotNodes}).publish().with(1000, *hotNodes))
+				}
 				l := path.setup(b, tg)().with(inFlight, b.N)
 				before := ownCPUTime(b)
 				b.ReportAllocs()
