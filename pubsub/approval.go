@@ -46,7 +46,7 @@ func handleApproval(root *Tx, st wire.Stanza) error {
 		return err
 	}
 	tx := root.Node(answer.Get(fieldNode))
-	if !tx.batch.need(tx.key, true) {
+	if !tx.need(true) {
 		return tx.batch.err
 	}
 	if err := tx.Authorize(st.From, ActionManage); err != nil {

@@ -29,6 +29,8 @@ type batch struct {
 	edited []*Tx
 	output int
 
+	lastSpace string // the full name of the latest [Tx.Space], which is often asked for again
+
 	// Of the job that is running:
 	job     *job
 	err     error // its first failure, after which the Tx does nothing
@@ -89,21 +91,6 @@ func (b *batch) check(err error) bool {
 		b.fail(storeError{err})
 	}
 	return b.err == nil
-}
-
-// need makes sure that the running job holds a node, or else that it runs again.
-func (b *batch) need(key NodeKey, write bool) bool {
-	if b.err != nil {
-		return false
-	}
-	// Remembered even if another job's lease serves: the next batch may lack that job.
-	b.job.write = b.job.write || write
-	if b.held[key] && (b.write || !write) {
-		return true
-	}
-	b.job.keys = append(b.job.keys, key)
-	b.fail(errRerun)
-	return false
 }
 
 // save writes the state of the nodes that changed.

@@ -116,7 +116,7 @@ func stepsOf(kind ChangeKind) steps {
 
 func (tx *Tx) change(c *Change) error {
 	b, steps := tx.batch, stepsOf(c.Kind)
-	if !b.need(tx.key, true) {
+	if !tx.need(true) {
 		return b.err
 	}
 	switch {

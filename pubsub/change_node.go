@@ -17,7 +17,7 @@ const (
 func prepareCreate(tx *Tx, c *Change) (err error) {
 	limits := &tx.svc.limits
 	switch {
-	case !tx.batch.need(tx.root().key, true):
+	case !tx.root().need(true):
 		return tx.batch.err
 	case tx.exists:
 		return refuse(wire.Cancel, wire.Conflict, "", "the node already exists")
@@ -121,7 +121,7 @@ func prepareDelete(tx *Tx, c *Change) error {
 	if !isText(c.Redirect) {
 		return errNotText("a redirect")
 	}
-	tx.batch.need(tx.root().key, true)
+	tx.root().need(true)
 	return tx.batch.err
 }
 
@@ -160,7 +160,7 @@ func settleDelete(tx *Tx, _ *Change) error {
 	root := tx.root()
 	root.space(spaceMeta).Put(metaFloor, strconv.FormatUint(max(root.floor(), tx.Revision()), 10))
 	if tx.edit() && tx.batch.check(tx.node.Drop()) {
-		*tx = Tx{svc: tx.svc, batch: tx.batch, key: tx.key, node: tx.node, edited: true}
+		*tx = Tx{svc: tx.svc, batch: tx.batch, key: tx.key, node: tx.node, held: tx.held, edited: true}
 	}
 	return nil
 }

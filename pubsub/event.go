@@ -12,10 +12,12 @@ const stampLayout = "2006-01-02T15:04:05.999Z07:00"
 // Event returns the children of the message that tells of a change, as decorated by
 // the extensions, for [Tx.Notify]. It is for an extension that takes delivery over
 // with [Extension.Route].
-func (tx *Tx) Event(c *Change) []wire.Content { return tx.event(c, c.Items) }
+func (tx *Tx) Event(c *Change) []wire.Content { return slices.Clip(tx.event(c, c.Items)) }
 
 func (tx *Tx) event(c *Change, items []Item) []wire.Content {
-	message := wire.New(wire.NSClient, "message").Add(wire.New(wire.NSEvent, "event").Add(tx.eventBody(c, items)))
+	message := wire.New(wire.NSClient, "message")
+	message.Children = make([]wire.Content, 0, 4) // with room for what extensions add
+	message.Add(wire.New(wire.NSEvent, "event").Add(tx.eventBody(c, items)))
 	if c.Kind == LastItem && len(items) > 0 {
 		message.Add(wire.New(wire.NSDelay, "delay", "stamp", items[0].Published.UTC().Format(stampLayout)))
 	}
@@ -26,7 +28,7 @@ func (tx *Tx) event(c *Change, items []Item) []wire.Content {
 			message.Children[i] = el.Raw()
 		}
 	}
-	return slices.Clip(message.Children)
+	return message.Children
 }
 
 func (tx *Tx) eventBody(c *Change, items []Item) *wire.Element {

@@ -25,23 +25,26 @@ func (tx *Tx) Item(id string) (Item, bool) {
 // Items yields the items that q selects, whoever may see them; a zero limit means
 // all. It reads ahead, so it may or may not reflect writes made during the loop.
 func (tx *Tx) Items(q ItemQuery) iter.Seq[Item] {
-	return func(yield func(Item) bool) {
-		q, most := q, maxHeavyRead
-		if q.NoPayload {
-			most = maxLightRead
-		}
-		readAhead(tx, q.Limit, most, func(n int) ([]Item, error) {
-			q.Limit = n
-			return tx.node.Items(q)
-		}, func(it Item) bool {
-			if q.Reverse {
-				q.Before = it.Revision
-			} else {
-				q.After = it.Revision
-			}
-			return yield(it)
-		})
+	return func(yield func(Item) bool) { tx.scanItems(q, yield) }
+}
+
+// scanItems is to Items what [Space.scan] is to Scan.
+func (tx *Tx) scanItems(q ItemQuery, yield func(Item) bool) {
+	most := maxHeavyRead
+	if q.NoPayload {
+		most = maxLightRead
 	}
+	readAhead(tx, q.Limit, most, func(n int) ([]Item, error) {
+		q.Limit = n
+		return tx.node.Items(q)
+	}, func(it Item) bool {
+		if q.Reverse {
+			q.Before = it.Revision
+		} else {
+			q.After = it.Revision
+		}
+		return yield(it)
+	})
 }
 
 // Visible says whether an entity that may read the node may learn of an item, or of

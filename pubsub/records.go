@@ -35,7 +35,12 @@ type Space struct {
 // Space returns one of the node's record spaces. Its name is at most 250 bytes, and
 // by convention begins with the extension's. Keys are from 1 to [MaxKeySize] bytes;
 // both they and the values may hold any bytes.
-func (tx *Tx) Space(name string) Space { return Space{tx, extensionSpace + name} }
+func (tx *Tx) Space(name string) Space {
+	if full := tx.batch.lastSpace; full == "" || full[len(extensionSpace):] != name {
+		tx.batch.lastSpace = extensionSpace + name
+	}
+	return Space{tx, tx.batch.lastSpace}
+}
 
 func (tx *Tx) space(name string) Space { return Space{tx, name} }
 
@@ -79,20 +84,22 @@ func (s Space) DeleteRange(from, to string) {
 // Scan yields the keys and values that q selects; a zero limit means all. It reads
 // ahead, so it may or may not reflect writes made during the loop.
 func (s Space) Scan(q RecordQuery) iter.Seq2[string, string] {
-	return func(yield func(key, value string) bool) {
-		q := q
-		readAhead(s.tx, q.Limit, maxLightRead, func(n int) ([]Record, error) {
-			q.Limit = n
-			return s.tx.node.Records(s.name, q)
-		}, func(r Record) bool {
-			if q.Reverse {
-				q.To = r.Key
-			} else {
-				q.From = r.Key + "\x00"
-			}
-			return yield(r.Key, r.Value)
-		})
-	}
+	return func(yield func(key, value string) bool) { s.scan(q, yield) }
+}
+
+// scan is apart from Scan so that Scan is inlined, and a loop's body stays on the stack.
+func (s Space) scan(q RecordQuery, yield func(key, value string) bool) {
+	readAhead(s.tx, q.Limit, maxLightRead, func(n int) ([]Record, error) {
+		q.Limit = n
+		return s.tx.node.Records(s.name, q)
+	}, func(r Record) bool {
+		if q.Reverse {
+			q.To = r.Key
+		} else {
+			q.From = r.Key + "\x00"
+		}
+		return yield(r.Key, r.Value)
+	})
 }
 
 // Prefix returns the query for the keys that begin with prefix.

@@ -19,6 +19,7 @@ type Tx struct {
 	batch  *batch
 	key    NodeKey
 	node   Node
+	held   bool // the batch has it to itself
 	exists bool
 	state  nodeState
 	config *Config
@@ -36,7 +37,7 @@ func (b *batch) open(key NodeKey) *Tx {
 	if tx, ok := b.nodes[key]; ok {
 		return tx
 	}
-	tx := &Tx{svc: b.svc, batch: b, key: key}
+	tx := &Tx{svc: b.svc, batch: b, key: key, held: b.held[key]}
 	if b.err != nil {
 		return tx
 	}
@@ -61,10 +62,26 @@ func (b *batch) open(key NodeKey) *Tx {
 // readable says whether the store may be asked about the node.
 func (tx *Tx) readable() bool { return tx.exists && tx.batch.err == nil }
 
+// need makes sure that the running job holds the node, or else that it runs again.
+func (tx *Tx) need(write bool) bool {
+	b := tx.batch
+	if b.err != nil {
+		return false
+	}
+	// Remembered even if another job's lease serves: the next batch may lack that job.
+	b.job.write = b.job.write || write
+	if tx.held && (b.write || !write) {
+		return true
+	}
+	b.job.keys = append(b.job.keys, tx.key)
+	b.fail(errRerun)
+	return false
+}
+
 // edit says whether the node may be written, and notes that it is. The root comes
 // into being with its first write.
 func (tx *Tx) edit() bool {
-	if !tx.batch.need(tx.key, true) {
+	if !tx.need(true) {
 		return false
 	}
 	if !tx.exists && tx.key.Node != "" {
@@ -145,7 +162,7 @@ func (tx *Tx) Traits() Traits {
 // OnCommit has fn called if the request succeeds, after its result is queued for
 // sending. It is the place for effects outside the store, and must not block.
 func (tx *Tx) OnCommit(fn func()) {
-	if tx.batch.need(tx.key, false) {
+	if tx.need(false) {
 		tx.batch.job.onCommit = append(tx.batch.job.onCommit, fn)
 	}
 }
@@ -169,7 +186,7 @@ const addressRoom = 8 << 10
 func (tx *Tx) deliver(st wire.Stanza, to []wire.JID) {
 	size := st.Size()
 	tx.batch.output += size
-	if !tx.batch.need(tx.key, false) {
+	if !tx.need(false) {
 		return
 	}
 	if to != nil {

@@ -104,9 +104,11 @@ func (s *Service) conclude(l *lease, ended, unfinished []*job, committed *batch)
 		w.deliver(j.deliveries)
 		weight += j.weight
 	}
-	w.flush()
+	// A little of the room is held back, so that Flush waits for the hooks too.
+	held := min(weight, 1)
+	w.finish(weight - held)
 	s.afterCommit(ended, committed)
-	w.finish(weight)
+	s.queue.room.Release(held)
 
 	if paused != nil {
 		s.queue.resume(l, unfinished, paused)

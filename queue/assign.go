@@ -75,23 +75,24 @@ func (l *ledger) assign(it pubsub.Item, j job, choose Chooser) {
 	l.unfile(j)
 	j.revision, l.cursor = it.Revision, max(l.cursor, it.Revision)
 
+	policy := l.policy()
 	var unfit []wire.JID
 	for range maxCandidates {
 		w := l.pick(it, j.Holder(), unfit, choose)
 		if w == nil {
 			break
 		}
-		locked := job{j.id, j.revision, l.policy.Grant(j.Lock, w.jid, l.tx.Now())}
+		locked := job{j.id, j.revision, policy.Grant(j.Lock, w.jid, l.tx.Now())}
 		if !l.maySee(it, locked) {
 			unfit = append(unfit, w.jid)
 			continue
 		}
 		l.unseat(w) // so that it comes last in turn
-		l.file(locked)
-		l.announce(locked, &pubsub.Change{Kind: pubsub.Publish, Actor: it.Publisher, Origin: name, Items: []pubsub.Item{it}}, l.policy.lockTimeout())
+		l.index(locked)
+		l.announce(locked, &pubsub.Change{Kind: pubsub.Publish, Actor: it.Publisher, Origin: name, Items: []pubsub.Item{it}}, policy.lockTimeout())
 		return
 	}
-	j.State, j.Until = Delayed, l.tx.Now().Add(l.policy.lockTimeout())
+	j.State, j.Until = Delayed, l.tx.Now().Add(policy.lockTimeout())
 	l.file(j)
 }
 
@@ -127,8 +128,8 @@ func (l *ledger) maySee(it pubsub.Item, locked job) bool {
 			return false
 		}
 	}
-	// This extension's own Visible shows a job to its holder. The caller files the
-	// job afterwards, one way or the other.
+	// This extension's own Visible shows a job to its holder. The caller indexes this
+	// record afterwards, or files another.
 	l.tx.Buffer(spaceJobs).Put(locked.id, encode(&locked))
 	return l.tx.Visible(locked.Holder(), it)
 }

@@ -161,7 +161,7 @@ func (e extension) gone(tx *pubsub.Tx, entity wire.JID) error {
 	l := openLedger(tx).sync()
 	for _, jid := range left {
 		for j := range l.indexed(pubsub.Prefix(heldKey(jid))) {
-			l.moveQuietly(j, l.policy.Release(j.Lock, tx.Now())) // an event would only bounce
+			l.moveQuietly(j, l.policy().Release(j.Lock, tx.Now())) // an event would only bounce
 		}
 	}
 	return l.settle(e.choose)

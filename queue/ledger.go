@@ -18,7 +18,6 @@ import (
 type ledger struct {
 	head
 	tx     *pubsub.Tx
-	policy Policy
 	opened head
 	loaded map[wire.JID]*loadedWorker
 	err    error // the first
@@ -27,15 +26,23 @@ type ledger struct {
 func isQueue(tx *pubsub.Tx) bool { return tx.Config().Values.Bool(FieldQueue) }
 
 func openLedger(tx *pubsub.Tx) *ledger {
-	values := tx.Config().Values
-	l := &ledger{tx: tx, policy: Policy{
+	l := &ledger{tx: tx}
+	l.readHead() // apart, so that this is inlined and l stays on the stack
+	return l
+}
+
+func (l *ledger) readHead() {
+	l.read(spaceHead, keyHead, &l.head)
+	l.opened = l.head
+}
+
+func (l *ledger) policy() Policy {
+	values := l.tx.Config().Values
+	return Policy{
 		LockTimeout: time.Duration(values.Int(FieldLockTimeout)) * time.Second,
 		MaxAttempts: int(values.Int(FieldMaxAttempts)),
 		RetryDelay:  time.Duration(values.Int(FieldRetryDelay)) * time.Second,
-	}}
-	l.read(spaceHead, keyHead, &l.head)
-	l.opened = l.head
-	return l
+	}
 }
 
 func (l *ledger) read(space, key string, r record) bool {
@@ -115,15 +122,17 @@ func (l *ledger) job(id string) (_ job, recorded bool) {
 
 // indexed yields the jobs that q selects in the index.
 func (l *ledger) indexed(q pubsub.RecordQuery) iter.Seq[job] {
-	return func(yield func(job) bool) {
-		for _, id := range l.tx.Space(spaceIndex).Scan(q) {
-			j, ok := l.job(id)
-			if !ok {
-				l.check(errDamaged)
-			}
-			if !ok || !yield(j) {
-				return
-			}
+	return func(yield func(job) bool) { l.scanIndex(q, yield) }
+}
+
+func (l *ledger) scanIndex(q pubsub.RecordQuery, yield func(job) bool) {
+	for _, id := range l.tx.Space(spaceIndex).Scan(q) {
+		j, ok := l.job(id)
+		if !ok {
+			l.check(errDamaged)
+		}
+		if !ok || !yield(j) {
+			return
 		}
 	}
 }
@@ -137,8 +146,15 @@ func first(prefix string, n int) pubsub.RecordQuery {
 // file records a job that has no record, or whose record was unfiled.
 func (l *ledger) file(j job) {
 	l.tx.Buffer(spaceJobs).Put(j.id, encode(&j))
-	for _, key := range j.indexKeys() {
-		l.tx.Space(spaceIndex).Put(key, j.id)
+	l.index(j)
+}
+
+// index is file for a job whose record is written.
+func (l *ledger) index(j job) {
+	byState, byHolder := j.indexKeys()
+	l.tx.Space(spaceIndex).Put(byState, j.id)
+	if byHolder != "" {
+		l.tx.Space(spaceIndex).Put(byHolder, j.id)
 	}
 	l.count(j, +1)
 	if !j.Until.IsZero() {
@@ -151,8 +167,10 @@ func (l *ledger) unfile(j job) {
 	if j.revision == 0 {
 		return
 	}
-	for _, key := range j.indexKeys() {
-		l.tx.Space(spaceIndex).Delete(key)
+	byState, byHolder := j.indexKeys()
+	l.tx.Space(spaceIndex).Delete(byState)
+	if byHolder != "" {
+		l.tx.Space(spaceIndex).Delete(byHolder)
 	}
 	l.count(j, -1)
 }
@@ -260,6 +278,6 @@ func (l *ledger) advance() {
 			l.wakeAt(j.Until)
 			return
 		}
-		l.move(j, l.policy.Advance(j.Lock, now))
+		l.move(j, l.policy().Advance(j.Lock, now))
 	}
 }

@@ -105,21 +105,21 @@ func (j *job) code(c *codec) {
 	}
 }
 
-// indexKeys returns the job's keys in spaceIndex.
-func (j *job) indexKeys() []string {
+// indexKeys returns the job's keys in spaceIndex. The second is empty unless it is locked.
+func (j *job) indexKeys() (byState, byHolder string) {
 	revision := ordered(j.revision)
 	switch j.State {
 	case Waiting:
-		return []string{indexWaiting + revision}
+		return indexWaiting + revision, ""
 	case Parked:
-		return []string{indexParked + revision}
+		return indexParked + revision, ""
+	case Locked:
+		byHolder = heldKey(j.Holder()) + revision
 	case Delayed:
-		return []string{timerKey(j.Until) + revision}
 	}
-	return []string{timerKey(j.Until) + revision, heldKey(j.Holder()) + revision}
+	return indexTimer + ordered(uint64(j.Until.UnixMicro())) + revision, byHolder
 }
 
-func timerKey(t time.Time) string    { return indexTimer + ordered(uint64(t.UnixMicro())) }
 func heldKey(holder wire.JID) string { return indexHeld + holder.String() + "\x00" }
 
 func ordered(n uint64) string {
@@ -166,15 +166,20 @@ func (c *codec) record(r record) {
 }
 
 func (c *codec) uint(v *uint64) {
-	var room [binary.MaxVarintLen64]byte
-	if !c.reading {
-		c.out.Write(binary.AppendUvarint(room[:0], *v))
-		return
+	switch {
+	case !c.reading:
+		n := *v
+		for ; n >= 0x80; n >>= 7 {
+			c.out.WriteByte(byte(n) | 0x80)
+		}
+		c.out.WriteByte(byte(n))
+	case c.in == "":
+		*v = 0
+	default:
+		var n int
+		*v, n = binary.Uvarint([]byte(c.in)) // which is not copied
+		c.in, c.damaged = c.in[max(n, 0):], c.damaged || n <= 0
 	}
-	var n int
-	*v, n = binary.Uvarint(room[:copy(room[:], c.in)])
-	c.damaged = c.damaged || (n <= 0 && len(c.in) > 0)
-	c.in = c.in[max(n, 0):]
 }
 
 func (c *codec) int(v *int) {

@@ -82,10 +82,10 @@ func (e extension) handleVerb(tx *pubsub.Tx, req pubsub.Request) (*wire.Element,
 	for _, j := range jobs {
 		switch {
 		case r.Verb == Extend:
-			l.move(j, l.policy.Extend(j.Lock, tx.Now()))
-			result = wire.New(wire.NSPubSub, "pubsub").Add(attemptElement(j.Attempt, l.policy.lockTimeout()))
+			l.move(j, l.policy().Extend(j.Lock, tx.Now()))
+			result = wire.New(wire.NSPubSub, "pubsub").Add(attemptElement(j.Attempt, l.policy().lockTimeout()))
 		case j.State == Locked:
-			l.move(j, l.policy.Release(j.Lock, tx.Now()))
+			l.move(j, l.policy().Release(j.Lock, tx.Now()))
 		case j.revision != 0:
 			l.move(j, j.Revive())
 		}

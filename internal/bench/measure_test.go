@@ -228,7 +228,7 @@ func measureQueue(t *testing.T) {
 		if strings.HasSuffix(names[i], memory) {
 			peer = samples[0]
 		}
-		row(names[i], figure(s.rate), ratio(s.rate, peer.rate), millis(s.p50), millis(s.p99))
+		row(names[i], figure(s.rate), ratio(s.rate, peer.rate), millis(s.p50), millis(s.p99), micros(s.cpu), percent(s.driver))
 	}
 }
 

@@ -46,17 +46,44 @@ type Element struct {
 // New returns an element with attributes given as name, value pairs. A pair
 // whose value is "" is left out.
 func New(space, name string, attrs ...string) *Element {
-	e := &Element{Space: space, Name: name}
-	for i := 0; i+1 < len(attrs); i += 2 {
-		if attrs[i+1] == "" {
-			continue
+	n := 0
+	for i := 1; i < len(attrs); i += 2 {
+		if attrs[i] != "" {
+			n++
 		}
-		if e.Attrs == nil {
-			e.Attrs = make([]Attr, 0, (len(attrs)-i)/2)
+	}
+	e := withRoomFor(n)
+	e.Space, e.Name = space, name
+	for i := 1; i < len(attrs); i += 2 {
+		if attrs[i] != "" {
+			e.Set(attrs[i-1], attrs[i])
 		}
-		e.Set(attrs[i], attrs[i+1])
 	}
 	return e
+}
+
+// withRoomFor returns an empty element. Most have an attribute or two, which then share
+// its allocation.
+func withRoomFor(attrs int) *Element {
+	switch attrs {
+	case 0:
+		return new(Element)
+	case 1:
+		e := new(struct {
+			Element
+			room [1]Attr
+		})
+		e.Attrs = e.room[:0]
+		return &e.Element
+	case 2:
+		e := new(struct {
+			Element
+			room [2]Attr
+		})
+		e.Attrs = e.room[:0]
+		return &e.Element
+	}
+	return &Element{Attrs: make([]Attr, 0, attrs)}
 }
 
 // Set sets an attribute without a namespace, even to "", and returns e.

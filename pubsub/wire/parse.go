@@ -35,7 +35,10 @@ type parser struct {
 	maxDepth int
 	attrs    []Attr    // of the tag being read
 	pending  []Content // children of the open elements
-	slab     []Element // elements yet to be handed out
+
+	// The parts of a tree come from a few allocations. These are yet to be handed out.
+	spareElements []Element
+	spareChildren []Content
 }
 
 // parse reads a whole document inside a scope and default namespace.
@@ -63,7 +66,7 @@ func (p *parser) head(s string, in *scope, def string) (*Element, *Error) {
 }
 
 func (p *parser) reset(s string) {
-	p.rest, p.err, p.slab = s, nil, nil
+	p.rest, p.err, p.spareElements, p.spareChildren = s, nil, nil, nil
 }
 
 func (p *parser) padding() {
@@ -94,7 +97,7 @@ func (p *parser) element(in *scope, def string, depth int) *Element {
 		p.pending = append(p.pending, child)
 	}
 	if children := p.pending[first:]; len(children) > 0 {
-		e.Children = slices.Clone(children)
+		e.Children = p.keep(children)
 		clear(children)
 		p.pending = p.pending[:first]
 	}
@@ -109,15 +112,35 @@ func (e *Element) defaultSpace() string {
 	return e.Space
 }
 
+// elementsAhead guesses how many elements open in the next stretch of input.
+func (p *parser) elementsAhead() int {
+	ahead := p.rest[:min(len(p.rest), 1024)]
+	return min(strings.Count(ahead, "<")-strings.Count(ahead, "</"), 16)
+}
+
 func (p *parser) newElement() *Element {
-	if len(p.slab) == 0 {
-		// Most elements take two tags.
-		tags := strings.Count(p.rest[:min(len(p.rest), 1024)], "<")
-		p.slab = make([]Element, min(tags/2+1, 16))
+	if len(p.spareElements) == 0 {
+		n := max(p.elementsAhead(), 1)
+		p.spareElements, p.spareChildren = make([]Element, n), nil
+		if n > 1 {
+			p.spareChildren = make([]Content, n+n/4) // each element is a child, and some hold text
+		}
 	}
-	e := &p.slab[0]
-	p.slab = p.slab[1:]
+	e := &p.spareElements[0]
+	p.spareElements = p.spareElements[1:]
 	return e
+}
+
+// keep returns a copy of children.
+func (p *parser) keep(children []Content) []Content {
+	n := len(children)
+	if n > len(p.spareChildren) {
+		return slices.Clone(children)
+	}
+	kept := p.spareChildren[:n:n]
+	p.spareChildren = p.spareChildren[n:]
+	copy(kept, children)
+	return kept
 }
 
 // open reads an opening tag.
