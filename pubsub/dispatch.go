@@ -120,9 +120,16 @@ type candidate struct {
 	element *wire.Element
 }
 
+// request is an IQ with the handlers that may take it.
+type request struct {
+	Request
+	candidates []candidate
+	room       [2]candidate
+}
+
 // planRequest finds an IQ's handlers and the nodes that it is expected to need.
 func (s *Service) planRequest(j *job, st wire.Stanza) error {
-	req, children := Request{Stanza: st}, 0
+	req, children := &request{Request: Request{Stanza: st}}, 0
 	for el := range st.Elements() {
 		req.Payload = el
 		children++
@@ -136,7 +143,7 @@ func (s *Service) planRequest(j *job, st wire.Stanza) error {
 		return err
 	}
 
-	var candidates []candidate
+	candidates := req.room[:0]
 	var nodes []string
 	consider := func(c claim, el *wire.Element) {
 		if h, ok := s.handlers[c]; ok {
@@ -170,7 +177,7 @@ func (s *Service) planRequest(j *job, st wire.Stanza) error {
 	if err := s.setNodes(j, nodes); err != nil {
 		return err
 	}
-	j.run = func(tx *Tx) error { return tx.serve(req, candidates) }
+	req.candidates, j.run = candidates, req.serve
 	return nil
 }
 
@@ -244,10 +251,10 @@ func opName(verb *wire.Element) string {
 }
 
 // serve gives a request to the first handler that takes it.
-func (tx *Tx) serve(req Request, candidates []candidate) error {
-	for _, c := range candidates {
+func (req *request) serve(tx *Tx) error {
+	for _, c := range req.candidates {
 		req.Element = c.element
-		result, err := c.handle(tx, req)
+		result, err := c.handle(tx, req.Request)
 		if errors.Is(err, ErrPass) {
 			continue
 		}

@@ -79,7 +79,7 @@ func visible(tx *pubsub.Tx, viewer wire.JID, it pubsub.Item) bool {
 	}
 	var j job
 	value, _ := tx.Buffer(spaceJobs).Get(it.ID)
-	return (decode(value, &j) == nil && j.revision == it.Revision && j.HeldBy(viewer)) || owns(tx, viewer)
+	return (decode(value, &j, viewer) == nil && j.revision == it.Revision && j.HeldBy(viewer)) || owns(tx, viewer)
 }
 
 // route tells nobody of a queue's items: the ledger tells each job's holder.

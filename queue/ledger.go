@@ -47,7 +47,7 @@ func (l *ledger) policy() Policy {
 
 func (l *ledger) read(space, key string, r record) bool {
 	value, ok := l.tx.Buffer(space).Get(key)
-	return ok && l.check(decode(value, r))
+	return ok && l.check(decode(value, r, l.turn))
 }
 
 func (l *ledger) check(err error) bool {

@@ -12,9 +12,10 @@ import (
 // A queue's record spaces. A job that was never delivered or delayed has no record:
 // it is an item above the head's cursor.
 //
-// A value is a run of fields, in the order of its type's code method. A number is a
-// varint, a time is its Unix microseconds or zero, and a JID is its length and its
-// bytes. Later versions may add fields at the end; a missing one is zero.
+// A value is a run of fields, in the order of its type's code method. A count is a
+// varint. A revision takes eight bytes, big-endian, and so does a time: its Unix
+// microseconds, or zero. A JID is its length and its bytes.
+// Later versions may add fields at the end; a missing one is zero.
 const (
 	spaceHead    = "queue"        // keyHead → head
 	spaceWorkers = "queue.worker" // JID → worker
@@ -49,9 +50,9 @@ type head struct {
 }
 
 func (h *head) code(c *codec) {
-	c.uint(&h.revision)
-	c.uint(&h.subscriptions)
-	c.uint(&h.cursor)
+	c.word(&h.revision)
+	c.word(&h.subscriptions)
+	c.word(&h.cursor)
 	for state := range h.jobs {
 		c.int(&h.jobs[state])
 	}
@@ -87,7 +88,7 @@ type job struct {
 
 func (j *job) code(c *codec) {
 	state, holders := int(j.State), len(j.Holders)
-	c.uint(&j.revision)
+	c.word(&j.revision)
 	c.int(&state)
 	c.time(&j.Until)
 	c.int(&j.Attempt)
@@ -138,19 +139,20 @@ func encode(r record) string {
 	return c.out.String()
 }
 
-func decode(value string, r record) error {
-	c := codec{in: value, reading: true}
+func decode(value string, r record, likely wire.JID) error {
+	c := codec{in: value, reading: true, known: likely}
 	if c.record(r); c.damaged {
 		return errDamaged
 	}
 	return nil
 }
 
-// codec reads fields from in, or appends them to out.
+// codec reads fields from in, into a record whose fields are zero, or appends them to out.
 type codec struct {
 	in               string
 	out              strings.Builder
 	reading, damaged bool
+	known            wire.JID // one that is likely to be read, and needs no parsing
 }
 
 // record is r.code(c), but lets both stay on the stack.
@@ -165,27 +167,41 @@ func (c *codec) record(r record) {
 	}
 }
 
-func (c *codec) uint(v *uint64) {
-	switch {
-	case !c.reading:
-		n := *v
-		for ; n >= 0x80; n >>= 7 {
-			c.out.WriteByte(byte(n) | 0x80)
+// take consumes n bytes of input.
+func (c *codec) take(n int) (field string) {
+	if n < 0 || n > len(c.in) {
+		c.in, c.damaged = "", true
+		return ""
+	}
+	field, c.in = c.in[:n], c.in[n:]
+	return field
+}
+
+func (c *codec) word(v *uint64) {
+	if !c.reading {
+		c.out.WriteString(ordered(*v))
+	} else if c.in != "" {
+		if field := c.take(8); field != "" {
+			*v = binary.BigEndian.Uint64([]byte(field))
 		}
-		c.out.WriteByte(byte(n))
-	case c.in == "":
-		*v = 0
-	default:
-		var n int
-		*v, n = binary.Uvarint([]byte(c.in)) // which is not copied
-		c.in, c.damaged = c.in[max(n, 0):], c.damaged || n <= 0
 	}
 }
 
 func (c *codec) int(v *int) {
-	n := uint64(*v)
-	c.uint(&n)
-	*v = int(n)
+	const more = 0x80 // most counts take one byte
+	switch {
+	case !c.reading && uint(*v) < more:
+		c.out.WriteByte(byte(*v))
+	case !c.reading:
+		var room [binary.MaxVarintLen64]byte
+		c.out.Write(binary.AppendUvarint(room[:0], uint64(*v)))
+	case c.in == "":
+	case c.in[0] < more:
+		*v, c.in = int(c.in[0]), c.in[1:]
+	default:
+		value, n := binary.Uvarint([]byte(c.in))
+		*v, c.in, c.damaged = int(value), c.in[max(n, 0):], c.damaged || n <= 0
+	}
 }
 
 func (c *codec) time(t *time.Time) {
@@ -193,23 +209,24 @@ func (c *codec) time(t *time.Time) {
 	if !t.IsZero() {
 		micros = uint64(t.UnixMicro())
 	}
-	if c.uint(&micros); c.reading && micros != 0 {
+	if c.word(&micros); c.reading && micros != 0 {
 		*t = time.UnixMicro(int64(micros))
 	}
 }
 
 func (c *codec) jid(j *wire.JID) {
-	n := uint64(len(j.String()))
-	switch c.uint(&n); {
-	case !c.reading:
+	n := len(j.String())
+	if c.int(&n); !c.reading {
 		c.out.WriteString(j.String())
-	case n > uint64(len(c.in)):
-		c.damaged = true
-	case n == 0:
-		*j = wire.JID{}
+		return
+	}
+	switch text := c.take(n); text {
+	case "":
+	case c.known.String():
+		*j = c.known
 	default:
 		var err error
-		*j, err = wire.ParseJID(c.in[:n])
-		c.in, c.damaged = c.in[n:], c.damaged || err != nil
+		*j, err = wire.ParseJID(text)
+		c.known, c.damaged = *j, c.damaged || err != nil
 	}
 }

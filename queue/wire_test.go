@@ -124,9 +124,9 @@ func FuzzDecodeOwnerResults(f *testing.F) {
 func storedRecords() map[string]record {
 	a, b, at := wire.MustParseJID("a"), wire.MustParseJID("b"), time.UnixMicro(300)
 	return map[string]record{
-		"01020304050607080161ac02": &head{1, 2, 3, [4]int{4, 5, 6, 7}, 8, a, at},
-		"05020161016200":           &worker{credit: 5, held: 2, prev: a, next: b},
-		"0902ac0204030201610162":   &job{revision: 9, Lock: Lock{Locked, at, 4, 3, []wire.JID{a, b}}},
+		"000000000000000100000000000000020000000000000003" + "04050607ac02" + "0161" + "000000000000012c": &head{1, 2, 3, [4]int{4, 5, 6, 7}, 300, a, at},
+		"05020161016200": &worker{credit: 5, held: 2, prev: a, next: b},
+		"000000000000000902000000000000012c04030201610162": &job{revision: 9, Lock: Lock{Locked, at, 4, 3, []wire.JID{a, b}}},
 	}
 }
 
@@ -136,7 +136,7 @@ func TestStoredFormat(t *testing.T) {
 	for want, r := range storedRecords() {
 		assert.Equal(t, want, hex.EncodeToString([]byte(encode(r))))
 		read := blank(r)
-		require.NoError(t, decode(encode(r)+"a later field", read))
+		require.NoError(t, decode(encode(r)+"a later field", read, wire.MustParseJID("b")))
 		assert.Equal(t, r, read)
 	}
 }
@@ -147,8 +147,8 @@ func FuzzDecodeRecords(f *testing.F) {
 	}
 	f.Fuzz(func(t *testing.T, value string) {
 		for _, r := range []record{new(head), new(worker), new(job)} {
-			if again := blank(r); decode(value, r) == nil {
-				require.NoError(t, decode(encode(r), again))
+			if again := blank(r); decode(value, r, wire.JID{}) == nil {
+				require.NoError(t, decode(encode(r), again, wire.JID{}))
 				require.Equal(t, encode(r), encode(again))
 			}
 		}

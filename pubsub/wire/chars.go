@@ -14,6 +14,7 @@ const (
 	namePart
 	plainText // stands for itself in character data
 	plainAttr // stands for itself in an attribute value
+	inTag     // ends neither a tag nor its unquoted part
 
 	// Needs no normalising in that part of an address:
 	plainLocal
@@ -34,6 +35,9 @@ var class = func() (t [256]uint8) {
 		}
 		if c >= ' ' && !strings.ContainsRune(`<&'"`, c) {
 			t[c] |= plainAttr
+		}
+		if !strings.ContainsRune(`/>'"`, c) {
+			t[c] |= inTag
 		}
 		if 'a' <= c && c <= 'z' || '0' <= c && c <= '9' || c == '-' {
 			t[c] |= plainLocal | plainLabel

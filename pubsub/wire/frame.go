@@ -76,11 +76,16 @@ func (f *framer) advance(b []byte) (n int, at boundary) {
 			}
 			i, f.state = i+skip, inOpenTag
 		case inOpenTag:
+			for ; class[c]&inTag != 0 && i+1 < len(b); c = b[i] {
+				i, f.run = i+1, 0
+			}
 			at = f.openTag(c)
 		case inCloseTag:
-			if c == '>' {
-				at = f.closeTag()
+			skip := bytes.IndexByte(b[i:], '>')
+			if skip < 0 {
+				return len(b), needMore
 			}
+			i, at = i+skip, f.closeTag()
 		case inSection:
 			at = f.inSection(c)
 		}
