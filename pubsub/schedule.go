@@ -23,7 +23,7 @@ const (
 // let the host read and write stanzas while the next ones run.
 const (
 	maxBatch      = 256
-	volatileBatch = 24
+	volatileBatch = 32
 )
 
 // job is one unit of work: a stanza, a due time or a [Service.Update].

@@ -54,16 +54,36 @@ var class = func() (t [256]uint8) {
 
 // span returns where the run of bytes of one class that starts at s[i] ends.
 func span(s string, i int, of uint8) int {
-	for ; i+8 <= len(s); i += 8 {
-		t := s[i : i+8]
-		if class[t[0]]&class[t[1]]&class[t[2]]&class[t[3]]&class[t[4]]&class[t[5]]&class[t[6]]&class[t[7]]&of == 0 {
-			break
+	rest := s[i:]
+	for len(rest) > 8 && common(rest)&of != 0 {
+		rest = rest[8:]
+	}
+	n := 0
+	for n < len(rest) && class[rest[n]]&of != 0 {
+		n++
+	}
+	return len(s) - len(rest) + n
+}
+
+// only reports whether every byte of s is of one class, for less than [span] takes.
+func only(s string, of uint8) bool {
+	if len(s) < 8 {
+		for i := range len(s) {
+			of &= class[s[i]]
 		}
+		return of != 0
 	}
-	for i < len(s) && class[s[i]]&of != 0 {
-		i++
+	of &= common(s[len(s)-8:])
+	for ; len(s) > 8; s = s[8:] {
+		of &= common(s)
 	}
-	return i
+	return of != 0
+}
+
+// common returns the classes that the first eight bytes of s share.
+func common(s string) uint8 {
+	_ = s[7]
+	return class[s[0]] & class[s[1]] & class[s[2]] & class[s[3]] & class[s[4]] & class[s[5]] & class[s[6]] & class[s[7]]
 }
 
 // isChar is the Char production of XML 1.0.
@@ -116,7 +136,9 @@ func isNamePart(r rune) bool { return inNames(r, namePart) }
 func nameLen(s string) int {
 	i := 0
 	if s != "" && class[s[0]]&nameStart != 0 {
-		i = span(s, 1, namePart)
+		for i < len(s) && class[s[i]]&namePart != 0 { // too few for span to pay
+			i++
+		}
 	}
 	for i < len(s) && s[i] >= utf8.RuneSelf {
 		r, size, ok := nextChar(s[i:])

@@ -126,7 +126,7 @@ func (s *scanner) value() string {
 	mark := s.rest[:1]
 	s.rest = s.rest[1:]
 	raw := s.until(mark)
-	if span(raw, 0, plainAttr) == len(raw) {
+	if only(raw, plainAttr) {
 		return raw
 	}
 	s.buf = s.buf[:0]

@@ -167,7 +167,7 @@ func (w *writer) attr(prefix, name, value string) {
 
 // value writes an equals sign and a quoted attribute value.
 func (w *writer) value(s string) {
-	if span(s, 0, plainAttr) == len(s) {
+	if only(s, plainAttr) {
 		w.put("='")
 		w.put(s)
 		w.put("'")
