@@ -261,8 +261,8 @@ func (req *request) serve(tx *Tx) error {
 		if err != nil {
 			return err
 		}
-		size := result.Size()
-		if size > tx.Room() {
+		size := tx.resultSize(result)
+		if size > tx.svc.limits.ResultSize {
 			return errTooLarge(tx.svc.limits)
 		}
 		tx.batch.output += size

@@ -123,7 +123,7 @@ func (s *Service) Handle(ctx context.Context, st wire.Stanza) error {
 	if st.To.IsZero() {
 		st.To = st.From.Bare()
 	}
-	size := st.Size()
+	size := st.Estimate(min(minWeight, s.limits.StanzaSize))
 	j := s.plan(ctx, st, size)
 	if j == nil {
 		return nil

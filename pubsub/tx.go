@@ -184,15 +184,16 @@ func (tx *Tx) Notify(to []wire.JID, payload ...wire.Content) {
 const addressRoom = 8 << 10
 
 func (tx *Tx) deliver(st wire.Stanza, to []wire.JID) {
-	size := st.Size()
+	room := tx.svc.limits.ResultSize
+	if to != nil {
+		room -= addressRoom
+	}
+	size := st.Estimate(room)
 	tx.batch.output += size
 	if !tx.need(false) {
 		return
 	}
-	if to != nil {
-		size += addressRoom
-	}
-	if size > tx.svc.limits.ResultSize {
+	if size > room {
 		tx.OnCommit(func() {
 			tx.svc.log.Warn("pubsub: dropped a stanza over the size limit", "node", tx.key.Node, "bytes", size)
 		})
@@ -211,17 +212,22 @@ func (tx *Tx) Room() int {
 // Fit returns build(n) if that fits in [Tx.Room], or else build(k) for a smaller,
 // positive k that does. It fails if there is none.
 func (tx *Tx) Fit(n int, build func(k int) *wire.Element) (*wire.Element, error) {
-	room := tx.Room()
 	for {
 		el := build(n)
-		size := el.Size()
-		if size <= room {
+		if tx.resultSize(el) <= tx.svc.limits.ResultSize {
 			return el, nil
 		}
 		if n <= 1 {
 			return nil, errTooLarge(tx.svc.limits)
 		}
 		// Entries may differ widely in size, so cut by no more than half.
-		n = max(int(int64(n)*int64(room)/int64(size)), n/2)
+		n = max(int(int64(n)*int64(tx.Room())/int64(max(el.Size(), 1))), n/2)
 	}
+}
+
+// resultSize estimates the size of the request's result with a payload, which may be nil.
+func (tx *Tx) resultSize(payload *wire.Element) int {
+	result := tx.batch.job.stanza.Result()
+	result.Payload = []wire.Content{payload}
+	return result.Estimate(tx.svc.limits.ResultSize)
 }

@@ -31,6 +31,7 @@ func TestPayloadKeepsItsInfoset(t *testing.T) {
 		raw := e.Raw()
 		require.Equal(t, p.Infoset, infoset(t, string(raw)))
 		require.Len(t, raw, e.Size())
+		requireEstimate(t, wire.Stanza{Kind: wire.Message, Payload: []wire.Content{e}})
 
 		// Spliced or grafted where its prefixes and the default mean something else.
 		for _, content := range []wire.Content{raw, e} {

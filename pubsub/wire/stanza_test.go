@@ -91,6 +91,7 @@ func FuzzStanza(f *testing.F) {
 			return
 		}
 		require.Len(t, s.String(), s.Size())
+		requireEstimate(t, s)
 		again := stanza(t, s.String())
 		require.Len(t, again.Payload, len(s.Payload))
 		require.True(t, wire.Equal(s.First(), again.First()))

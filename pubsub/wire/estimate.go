@@ -1,0 +1,68 @@
+package wire
+
+// Estimate is [Stanza.Size] for holding a stanza to a limit. It returns no less than
+// Size, and more than limit only if Size does. It is several times faster for a stanza
+// that is well within the limit.
+func (s Stanza) Estimate(limit int) int {
+	b := bound{n: envelopeMarkup + 2*len(s.Kind)}
+	b.text(len(s.Type) + len(s.ID) + len(s.From.s) + len(s.To.s) + len(s.Lang))
+	if b.children(s.Payload, nil) && b.n <= limit {
+		return b.n
+	}
+	return s.Size()
+}
+
+// The most that a [writer] puts around names and text, with a mended name's extra byte.
+const (
+	envelopeMarkup = len("<_ type='' id='' from='' to='' xml:lang=''></_>")
+	elementMarkup  = len("<_ xmlns=''></_>")
+	attrMarkup     = len(" _=''")
+	declMarkup     = len(" xmlns:=''")
+	longestEscape  = len("&apos;")
+)
+
+// bound adds up the most that a [writer] can write, from lengths alone. Its methods
+// give up, and return false, at a prefix: only the writer knows which it will choose.
+type bound struct{ n int }
+
+func (b *bound) text(length int) { b.n += longestEscape * length }
+
+func (b *bound) children(children []Content, outer *scope) bool {
+	for _, c := range children {
+		switch c := c.(type) {
+		case *Element:
+			if c != nil && !b.element(c, outer) {
+				return false
+			}
+		case Text:
+			b.text(len(c))
+		case Raw:
+			b.n += len(c)
+		}
+	}
+	return true
+}
+
+func (b *bound) element(e *Element, outer *scope) bool {
+	if e.Prefix != "" || e.ownsScope || e.Space == nsXML {
+		return false
+	}
+	b.n += elementMarkup + 2*len(e.Name)
+	b.text(len(e.Space))
+	for i := range e.Attrs {
+		a := &e.Attrs[i]
+		if a.Space != "" {
+			return false
+		}
+		b.n += attrMarkup + len(a.Name)
+		b.text(len(a.Value))
+	}
+	// Its text may mention any prefix that it inherits.
+	for s := e.scope; s != nil && e.scope != outer; s = s.parent {
+		for _, d := range s.own {
+			b.n += declMarkup + len(d.prefix)
+			b.text(len(d.space))
+		}
+	}
+	return b.children(e.Children, e.scope)
+}
