@@ -240,9 +240,12 @@ func (l *ledger) removed(c *pubsub.Change) {
 			continue
 		}
 		if c.Kind == pubsub.Retract && j.HeldBy(c.Actor) {
-			one := *c
-			one.Items = slices.Clip(c.Items[i : i+1])
-			l.announce(j, &one, 0)
+			one := c
+			if len(c.Items) > 1 {
+				one = new(*c)
+				one.Items = slices.Clip(c.Items[i : i+1])
+			}
+			l.announce(j, one, 0)
 		} else {
 			l.revoke(j)
 		}

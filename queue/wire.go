@@ -238,11 +238,11 @@ func attemptElement(number int, timeout time.Duration) *wire.Element {
 	if number == 0 {
 		return nil
 	}
-	el := wire.New(wire.NSPubSubX, "attempt", "number", strconv.Itoa(number))
+	var lasts string
 	if timeout > 0 {
-		el.Set("timeout", strconv.FormatInt(seconds(timeout), 10))
+		lasts = strconv.FormatInt(seconds(timeout), 10)
 	}
-	return el
+	return wire.New(wire.NSPubSubX, "attempt", "number", strconv.Itoa(number), "timeout", lasts)
 }
 
 // decodeAttempt reads an <attempt/>, which may be nil.

@@ -2,7 +2,6 @@ package wire
 
 import (
 	"iter"
-	"slices"
 	"strings"
 )
 
@@ -106,9 +105,13 @@ func (e *Element) Add(children ...Content) *Element {
 
 func appendContent(to, from []Content) []Content {
 	for i, c := range from {
-		if !isEmpty(c) {
-			to = append(slices.Grow(to, len(from)-i), c)
+		if isEmpty(c) {
+			continue
 		}
+		if to == nil {
+			to = make([]Content, 0, len(from)-i)
+		}
+		to = append(to, c)
 	}
 	return to
 }

@@ -19,7 +19,7 @@ func requireEstimate(t require.TestingT, s wire.Stanza) {
 
 func TestEstimateCoversWhatGrowsWhenWritten(t *testing.T) {
 	long := strings.Repeat("x", 500)
-	mentions := wire.MustParse("<o xmlns:p='" + long + "'><a>p:x</a></o>").Child("", "a")
+	mentions := wire.MustParse("<o xmlns:p='"+long+"'><a>p:x</a></o>").Child("", "a")
 	for _, grows := range []string{"", "&", `'"`, "\r", "\x00", "\xff", "1"} {
 		text := strings.Repeat(grows, 100)
 		for _, c := range []wire.Content{

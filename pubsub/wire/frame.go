@@ -5,11 +5,12 @@ import "bytes"
 // framer finds where top-level markup ends in a stream that arrives in pieces.
 // It takes constant memory and checks nothing.
 type framer struct {
-	state frameState
-	depth int  // elements open
-	mark  byte // the open quote, or the byte that ends a section when repeated before '>'
-	need  int  // how many of mark end the section
-	run   int  // how many of mark, or in a tag of '/', came just before
+	state  frameState
+	depth  int  // elements open
+	opened int  // elements in the latest top-level one, itself included
+	mark   byte // the open quote, or the byte that ends a section when repeated before '>'
+	need   int  // how many of mark end the section
+	run    int  // how many of mark, or in a tag of '/', came just before
 }
 
 type frameState uint8
@@ -123,7 +124,10 @@ func (f *framer) openTag(c byte) boundary {
 	case '\'', '"':
 		f.state, f.mark = inQuotes, c
 	case '>':
-		f.state = inText
+		if f.state = inText; f.depth == 0 {
+			f.opened = 0
+		}
+		f.opened++
 		if f.depth++; slashed {
 			return f.closeTag()
 		}

@@ -12,7 +12,7 @@ const maxParseDepth = 10_000
 // may surround. Its error is an [*Error].
 func Parse(s string) (*Element, error) {
 	p := parser{maxDepth: maxParseDepth}
-	e, err := p.parse(s, nil, "")
+	e, err := p.parse(s, strings.Count(s, "<")-strings.Count(s, "</"), nil, "")
 	if err != nil {
 		return nil, err
 	}
@@ -37,13 +37,15 @@ type parser struct {
 	pending  []Content // children of the open elements
 
 	// The parts of a tree come from a few allocations. These are yet to be handed out.
+	expected      int // how many more elements are thought to need room
 	spareElements []Element
 	spareChildren []Content
 }
 
-// parse reads a whole document inside a scope and default namespace.
-func (p *parser) parse(s string, in *scope, def string) (*Element, *Error) {
-	p.reset(s)
+// parse reads a whole document, of about so many elements, inside a scope and default
+// namespace.
+func (p *parser) parse(s string, elements int, in *scope, def string) (*Element, *Error) {
+	p.reset(s, elements)
 	p.padding()
 	e := p.element(in, def, 1)
 	if p.padding(); p.rest != "" {
@@ -57,7 +59,7 @@ func (p *parser) parse(s string, in *scope, def string) (*Element, *Error) {
 
 // head reads only the opening tag that starts s.
 func (p *parser) head(s string, in *scope, def string) (*Element, *Error) {
-	p.reset(s)
+	p.reset(s, 1)
 	e, _ := p.open(in, def)
 	if p.err != nil {
 		return nil, p.err
@@ -65,8 +67,9 @@ func (p *parser) head(s string, in *scope, def string) (*Element, *Error) {
 	return e, nil
 }
 
-func (p *parser) reset(s string) {
-	p.rest, p.err, p.spareElements, p.spareChildren = s, nil, nil, nil
+func (p *parser) reset(s string, elements int) {
+	p.rest, p.err = s, nil
+	p.expected, p.spareElements, p.spareChildren = elements, nil, nil
 }
 
 func (p *parser) padding() {
@@ -112,15 +115,10 @@ func (e *Element) defaultSpace() string {
 	return e.Space
 }
 
-// elementsAhead guesses how many elements open in the next stretch of input.
-func (p *parser) elementsAhead() int {
-	ahead := p.rest[:min(len(p.rest), 1024)]
-	return min(strings.Count(ahead, "<")-strings.Count(ahead, "</"), 16)
-}
-
 func (p *parser) newElement() *Element {
 	if len(p.spareElements) == 0 {
-		n := max(p.elementsAhead(), 1)
+		n := min(max(p.expected, 1), 16)
+		p.expected -= n
 		p.spareElements, p.spareChildren = make([]Element, n), nil
 		if n > 1 {
 			p.spareChildren = make([]Content, n+n/4) // each element is a child, and some hold text

@@ -90,7 +90,7 @@ func (r *Reader) element() (e *Element, _ error) {
 	var bad *Error
 	if tooBig {
 		bad = overLimit("the stanza is larger than the limit of %d bytes", r.maxSize)
-	} else if e, bad = r.parser.parse(frame, r.scope, r.def); bad == nil {
+	} else if e, bad = r.parser.parse(frame, r.framer.opened, r.scope, r.def); bad == nil {
 		return e, nil
 	}
 	head, unreadable := r.parser.head(frame, r.scope, r.def)
