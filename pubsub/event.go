@@ -22,12 +22,6 @@ func (tx *Tx) event(c *Change, items []Item) []wire.Content {
 		message.Add(wire.New(wire.NSDelay, "delay", "stamp", items[0].Published.UTC().Format(stampLayout)))
 	}
 	tx.decorate(Output{Kind: Notification, Element: message, Items: items, Change: c})
-	// Serialised here, once for all recipients.
-	for i, child := range message.Children {
-		if el, ok := child.(*wire.Element); ok && el.Space != wire.NSClient {
-			message.Children[i] = el.Raw()
-		}
-	}
 	return message.Children
 }
 
@@ -188,9 +182,9 @@ func (tx *Tx) sendEvent(c *Change, items []Item, to []wire.JID, extra *wire.Elem
 	}
 	payload := tx.event(c, items)
 	if extra != nil {
-		payload = append(payload, extra.Raw())
+		payload = append(payload, extra)
 	}
-	if len(items) > 1 && (wire.Stanza{Kind: wire.Message, Payload: payload}).Size() > tx.svc.limits.ResultSize-2*addressRoom {
+	if room := tx.svc.limits.ResultSize - 2*addressRoom; len(items) > 1 && (wire.Stanza{Kind: wire.Message, Payload: payload}).Estimate(room) > room {
 		half := len(items) / 2
 		tx.sendEvent(c, items[:half], to, extra)
 		tx.sendEvent(c, items[half:], to, extra)

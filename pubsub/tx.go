@@ -174,9 +174,24 @@ func (tx *Tx) Send(st wire.Stanza) { tx.deliver(st, nil) }
 // Notify is [Tx.Send] for a message from the service to each of to, of the node's
 // notification type and with a fresh id. It keeps both slices.
 func (tx *Tx) Notify(to []wire.JID, payload ...wire.Content) {
+	if len(to) > 1 {
+		payload = serialised(payload)
+	}
 	if len(to) > 0 {
 		tx.deliver(wire.Stanza{Kind: wire.Message, Type: tx.Config().messageType, From: tx.key.Service, Payload: payload}, to)
 	}
+}
+
+// serialised does once what the sender would do for each recipient. An element in the
+// stream's own namespace is left, since its name depends on the stream.
+func serialised(payload []wire.Content) []wire.Content {
+	payload = slices.Clone(payload)
+	for i, child := range payload {
+		if el, ok := child.(*wire.Element); ok && el != nil && el.Space != wire.NSClient {
+			payload[i] = el.Raw()
+		}
+	}
+	return slices.Clip(payload)
 }
 
 // addressRoom is kept free in a message for what differs by recipient: an id, and
