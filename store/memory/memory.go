@@ -30,9 +30,8 @@ type Store struct {
 
 	nodes   *table[unique.Handle[string]] // node name → see [node.save]; Config, shared by nodes that are alike
 	due     *table[plain]                 // due time, node name → nothing
-	items   *table[body]                  // prefix, revision → time, id, 0xff (which no UTF-8 holds), label
-	ids     *table[plain]                 // prefix, id → revision
-	records *table[plain]                 // prefix, see [node.recordKey] → value
+	items   *shelf
+	records *table[plain] // prefix, see [node.recordKey] → value
 
 	prefixes uint64 // how many have been given out
 }
@@ -42,7 +41,7 @@ func New() *Store {
 	return &Store{
 		lock:  semaphore.NewWeighted(exclusive),
 		nodes: newTable[unique.Handle[string]](), due: newTable[plain](),
-		items: newTable[body](), ids: newTable[plain](), records: newTable[plain](),
+		items: newShelf(), records: newTable[plain](),
 	}
 }
 
@@ -133,8 +132,7 @@ func (t *tx) newPrefix() prefix {
 
 func (t *tx) commit() {
 	for _, p := range t.retired {
-		t.items.discard(string(p), p.end())
-		t.ids.discard(string(p), p.end())
+		t.items.discard(p)
 		t.records.discard(string(p), p.end())
 	}
 	for _, table := range t.tables() {
@@ -155,4 +153,4 @@ type undoable interface {
 	rollback()
 }
 
-func (t *tx) tables() [5]undoable { return [...]undoable{t.nodes, t.due, t.items, t.ids, t.records} }
+func (t *tx) tables() [4]undoable { return [...]undoable{t.nodes, t.due, t.items, t.records} }
