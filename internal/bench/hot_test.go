@@ -29,9 +29,7 @@ var hotPaths = []struct {
 	{"queue", func(t testing.TB, tg *target) func() load { return tg.queue(t).work }},
 	{"create", func(testing.TB, *target) func() load { return (&crowd{nodes: 1 << 30}).publish }},
 	{"spread", func(t testing.TB, tg *target) func() load {
-		c := &crowd{nodes: 100}
-		tg.do(t, c.publish().with(inFlight, c.nodes))
-		return c.publish
+		return tg.crowd(t, max(*hotNodes, 100)).publish
 	}},
 }
 
@@ -49,8 +47,8 @@ func BenchmarkSocket(b *testing.B) {
 		for _, path := range hotPaths {
 			b.Run(store.name+"/"+path.name, func(b *testing.B) {
 				tg := startInProcess(b, store.url(b))
-				if *hotNodes > 0 {
-					tg.do(b, (&crowd{nodes: *hotNodes}).publish().with(1000, *hotNodes))
+				if *hotNodes > 0 && path.name != "spread" { // which makes them itself
+					tg.crowd(b, *hotNodes)
 				}
 				l := path.setup(b, tg)().with(inFlight, b.N)
 				before := ownCPUTime(b)

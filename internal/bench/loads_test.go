@@ -77,7 +77,18 @@ type node struct {
 }
 
 // entry is an item's id and its compare-and-publish value.
-type entry struct{ id, value string }
+type entry struct{ id, value token }
+
+// token is short text, padded with zeros. Two million strings would have the driver's
+// garbage collector compete with the service.
+type token [32]byte
+
+func newToken(text []byte) (t token) {
+	copy(t[:], text)
+	return t
+}
+
+func (t *token) String() string { return string(bytes.TrimRight(t[:], "\x00")) }
 
 func newNode(name string, size int) *node { return &node{name: name, owner: owner, size: size} }
 
@@ -160,9 +171,9 @@ func (nd *node) fill() load {
 // learnValue notes the new value of item i, from the first map entry in b.
 func (nd *node) learnValue(b []byte, i int) (rest []byte, err error) {
 	rest = after(b, "<cap-v-map-entry")
-	old, e := nd.filled[i], entry{string(attr(rest, " item-id=")), string(attr(rest, " cap-value="))}
-	if e.id == "" || e.value == "" || e.value == old.value || old.id != "" && e.id != old.id {
-		return nil, fmt.Errorf("item %q should have a new value", old.id)
+	old, e := nd.filled[i], entry{newToken(attr(rest, " item-id=")), newToken(attr(rest, " cap-value="))}
+	if e.id[0] == 0 || e.value[0] == 0 || e.value == old.value || old.id[0] != 0 && e.id != old.id {
+		return nil, fmt.Errorf("item %q should have a new value", old.id.String())
 	}
 	nd.filled[i] = e
 	return rest, nil
@@ -179,9 +190,9 @@ func (nd *node) compareAndPublish() load {
 			nd.published++
 			r.iq(n, "set", nd.owner, func(b []byte) []byte {
 				e := nd.filled[item(n)]
-				b = appendPayload(cat(b, "<publish node='", nd.name, "'><item id='", e.id, "'>"), first+n)
+				b = appendPayload(cat(b, "<publish node='", nd.name, "'><item id='", e.id.String(), "'>"), first+n)
 				b = cat(b, "</item></publish><publish-options>")
-				return cat(form(b, "publish-options", "{urn:pubsubx:0}item-cap-value", e.value), "</publish-options>")
+				return cat(form(b, "publish-options", "{urn:pubsubx:0}item-cap-value", e.value.String()), "</publish-options>")
 			})
 		},
 		result: func(n int, stanza []byte) error {

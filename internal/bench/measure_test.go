@@ -146,20 +146,20 @@ func measureScale(t *testing.T) {
 			filling.Go(func() error { return complete(crowded.conn, neighbours.publish().with(1000, others)) })
 			require.NoError(t, filling.Wait())
 
-			measure := func(name string, newLoad func(*node) load) []sample {
+			measure := func(name string, newLoad func(*node) load, further ...trial) []sample {
 				var trials []trial
 				for i, tg := range targets {
 					trials = append(trials, tg.trial(t, func() load { return newLoad(nodes[i]) }))
 				}
-				s := compare(trials...)
+				s := compare(append(trials, further...)...)
 				t.Logf("CPU for each %s: %s, %s, %s", name, micros(s[0].cpu), micros(s[1].cpu), micros(s[2].cpu))
 				row(store+": "+name, figure(s[0].rate), relative(s[1], s[0]), relative(s[2], s[0]))
 				return s
 			}
 			measure("compare-and-publish", (*node).compareAndPublish) // first, while the items from fill are there
-			publish := measure("publish", (*node).publish)
+			publish := measure("publish", (*node).publish, crowded.trial(t, neighbours.publish))
+			row(store+": publish to each node in turn", "", "", relative(publish[3], publish[0]))
 			measure("fetch the last 20", (*node).fetch)
-			row(store+": publish to each node in turn", "", "", relative(compare(crowded.trial(t, neighbours.publish))[0], publish[0]))
 
 			footprint := []string{store, mebibytes(small.peakMemory(t)), mebibytes(large.peakMemory(t)), mebibytes(crowded.peakMemory(t)), ""}
 			if store != memory {
@@ -228,7 +228,7 @@ func measureQueue(t *testing.T) {
 		if strings.HasSuffix(names[i], memory) {
 			peer = samples[0]
 		}
-		row(names[i], figure(s.rate), ratio(s.rate, peer.rate), millis(s.p50), millis(s.p99), micros(s.cpu), percent(s.driver))
+		row(names[i], figure(s.rate), ratio(s.rate, peer.rate), millis(s.p50), millis(s.p99))
 	}
 }
 

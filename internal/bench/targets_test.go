@@ -154,6 +154,13 @@ func (tg *target) full(t testing.TB, name string, size int) *node {
 	return nd
 }
 
+// crowd makes nodes of one item.
+func (tg *target) crowd(t testing.TB, nodes int) *crowd {
+	c := &crowd{nodes: nodes}
+	tg.do(t, c.publish().with(1000, nodes))
+	return c
+}
+
 // audience makes a node with subscribers, and publishes to them once.
 func (tg *target) audience(t testing.TB, name string, subscribers int) *node {
 	nd := newNode(name, 10)
