@@ -151,11 +151,7 @@ func (l *ledger) file(j job) {
 
 // index is file for a job whose record is written.
 func (l *ledger) index(j job) {
-	byState, byHolder := j.indexKeys()
-	l.tx.Space(spaceIndex).Put(byState, j.id)
-	if byHolder != "" {
-		l.tx.Space(spaceIndex).Put(byHolder, j.id)
-	}
+	l.tx.Space(spaceIndex).Put(j.indexKey(), j.id)
 	l.count(j, +1)
 	if !j.Until.IsZero() {
 		l.wakeAt(j.Until)
@@ -167,11 +163,7 @@ func (l *ledger) unfile(j job) {
 	if j.revision == 0 {
 		return
 	}
-	byState, byHolder := j.indexKeys()
-	l.tx.Space(spaceIndex).Delete(byState)
-	if byHolder != "" {
-		l.tx.Space(spaceIndex).Delete(byHolder)
-	}
+	l.tx.Space(spaceIndex).Delete(j.indexKey())
 	l.count(j, -1)
 }
 
@@ -179,7 +171,9 @@ func (l *ledger) count(j job, n int) {
 	l.jobs[j.State] += n
 	if j.State == Locked {
 		w := l.worker(j.Holder())
-		w.held += n
+		if w.held += n; n > 0 && (w.watch.IsZero() || j.Until.Before(w.watch)) {
+			w.watch = j.Until
+		}
 		l.seat(w)
 	}
 }
@@ -276,11 +270,31 @@ func (l *ledger) drop() error {
 func (l *ledger) advance() {
 	now, steps := l.tx.Now(), 0
 	l.alarm = time.Time{}
-	for j := range l.indexed(pubsub.Prefix(indexTimer)) {
-		if steps++; j.Until.After(now) || steps > maxSteps {
-			l.wakeAt(j.Until)
-			return
+	// ripe counts a step, or else sets the alarm.
+	ripe := func(t time.Time) bool {
+		if steps++; t.After(now) || steps > maxSteps {
+			l.wakeAt(t)
+			return false
 		}
-		l.move(j, l.policy().Advance(j.Lock, now))
+		return true
 	}
+	// advanceAll returns when the first job that it leaves is due, or zero.
+	advanceAll := func(prefix string) time.Time {
+		for j := range l.indexed(pubsub.Prefix(prefix)) {
+			if !ripe(j.Until) {
+				return j.Until
+			}
+			l.move(j, l.policy().Advance(j.Lock, now))
+		}
+		return time.Time{}
+	}
+
+	for _, holder := range l.tx.Space(spaceIndex).Scan(pubsub.Prefix(indexWatch)) {
+		jid, err := wire.ParseJID(holder)
+		if !l.check(err) || !ripe(l.worker(jid).watch) {
+			break
+		}
+		l.worker(jid).watch = advanceAll(heldKey(jid))
+	}
+	advanceAll(indexDelayed)
 }

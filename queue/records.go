@@ -20,7 +20,7 @@ const (
 	spaceHead    = "queue"        // keyHead → head
 	spaceWorkers = "queue.worker" // JID → worker
 	spaceJobs    = "queue.job"    // item id → job
-	spaceIndex   = "queue.index"  // one of the keys below → item id
+	spaceIndex   = "queue.index"  // one of the keys below → item id, or for indexWatch a JID
 
 	keyHead = "head"
 )
@@ -30,8 +30,9 @@ const (
 const (
 	indexWaiting = "w" // revision
 	indexParked  = "p" // revision
-	indexTimer   = "t" // Until, revision: the delayed and the locked
-	indexHeld    = "h" // holder, NUL, revision: the locked
+	indexDelayed = "d" // Until, revision
+	indexHeld    = "h" // holder, NUL, Until, revision: the locked
+	indexWatch   = "t" // a worker's watch, its JID
 )
 
 var errDamaged = errors.New("queue: the node's records are damaged")
@@ -68,6 +69,9 @@ type worker struct {
 	credit, held int
 	prev, next   wire.JID // its neighbours in the ring of workers with room, or zero
 	resource     wire.JID // the full JID that subscribed a bare one, if known
+	// watch is when to look for its locks that have timed out: none does so earlier. One
+	// timer for a worker spares a write for each job. It is zero if it holds none.
+	watch time.Time
 }
 
 func (w *worker) code(c *codec) {
@@ -76,6 +80,7 @@ func (w *worker) code(c *codec) {
 	c.jid(&w.prev)
 	c.jid(&w.next)
 	c.jid(&w.resource)
+	c.time(&w.watch)
 }
 
 // job is the lock of one revision of an item.
@@ -106,19 +111,23 @@ func (j *job) code(c *codec) {
 	}
 }
 
-// indexKeys returns the job's keys in spaceIndex. The second is empty unless it is locked.
-func (j *job) indexKeys() (byState, byHolder string) {
-	revision := ordered(j.revision)
+// indexKey returns the job's key in spaceIndex.
+func (j *job) indexKey() string {
+	revision, until := ordered(j.revision), ordered(uint64(j.Until.UnixMicro()))
 	switch j.State {
 	case Waiting:
-		return indexWaiting + revision, ""
+		return indexWaiting + revision
 	case Parked:
-		return indexParked + revision, ""
-	case Locked:
-		byHolder = heldKey(j.Holder()) + revision
+		return indexParked + revision
 	case Delayed:
+		return indexDelayed + until + revision
 	}
-	return indexTimer + ordered(uint64(j.Until.UnixMicro())) + revision, byHolder
+	return heldKey(j.Holder()) + until + revision
+}
+
+// indexKey returns the key of the worker's watch in spaceIndex.
+func (w *worker) indexKey() string {
+	return indexWatch + ordered(uint64(w.watch.UnixMicro())) + w.jid.String()
 }
 
 func heldKey(holder wire.JID) string { return indexHeld + holder.String() + "\x00" }

@@ -2,6 +2,7 @@ package queue
 
 import (
 	"iter"
+	"time"
 
 	"github.com/pubsubx/pubsubx/pubsub"
 	"github.com/pubsubx/pubsubx/pubsub/wire"
@@ -30,6 +31,10 @@ func (l *ledger) worker(jid wire.JID) *worker {
 
 func (l *ledger) saveWorkers() {
 	for jid, w := range l.loaded {
+		if w.now.held == 0 {
+			w.now.watch = time.Time{}
+		}
+		l.moveWatch(&w.stored, &w.now)
 		switch {
 		case w.now == w.stored:
 		case w.now.credit == 0 && w.now.held == 0:
@@ -39,6 +44,18 @@ func (l *ledger) saveWorkers() {
 		}
 	}
 	l.loaded = nil
+}
+
+func (l *ledger) moveWatch(from, to *worker) {
+	if from.watch.Equal(to.watch) {
+		return
+	}
+	if !from.watch.IsZero() {
+		l.tx.Space(spaceIndex).Delete(from.indexKey())
+	}
+	if !to.watch.IsZero() {
+		l.tx.Space(spaceIndex).Put(to.indexKey(), to.jid.String())
+	}
 }
 
 // seat puts a worker in the ring, last in turn, or takes it out, as its room demands.

@@ -125,7 +125,7 @@ func storedRecords() map[string]record {
 	a, b, at := wire.MustParseJID("a"), wire.MustParseJID("b"), time.UnixMicro(300)
 	return map[string]record{
 		"000000000000000100000000000000020000000000000003" + "04050607ac02" + "0161" + "000000000000012c": &head{1, 2, 3, [4]int{4, 5, 6, 7}, 300, a, at},
-		"05020161016200": &worker{credit: 5, held: 2, prev: a, next: b},
+		"05020161016200000000000000012c":                   &worker{credit: 5, held: 2, prev: a, next: b, watch: at},
 		"000000000000000902000000000000012c04030201610162": &job{revision: 9, Lock: Lock{Locked, at, 4, 3, []wire.JID{a, b}}},
 	}
 }
