@@ -18,6 +18,9 @@ type handleFunc = func(*Tx, Request) (*wire.Element, error)
 // verb is one of the service's own requests.
 type verb struct {
 	get, set handleFunc
+	// prepare, if given, returns set. It does the work that needs no node before the
+	// request waits for its turn, and says how many bytes that has taken.
+	prepare func(*wire.Element, *Limits) (set handleFunc, size int)
 	// root says that a set is likely to write the root as well as its node.
 	root bool
 }
@@ -29,7 +32,7 @@ func coreVerbs() map[claim]verb {
 	whole := func(space, name string) claim { return claim{payload: xml.Name{Space: space, Local: name}} }
 	return map[claim]verb{
 		in(wire.NSPubSub, "create"):        {set: handleCreate, root: true},
-		in(wire.NSPubSub, "publish"):       {set: handlePublish},
+		in(wire.NSPubSub, "publish"):       {prepare: readPublish},
 		in(wire.NSPubSub, "retract"):       {set: handleRetract},
 		in(wire.NSPubSub, "items"):         {get: handleItems},
 		in(wire.NSPubSub, "subscribe"):     {set: handleSubscribe, root: true},
@@ -160,6 +163,9 @@ func (s *Service) planRequest(j *job, st wire.Stanza) error {
 	}
 	switch {
 	case element != nil:
+		if own.prepare != nil {
+			own.set, j.prepared = own.prepare(element, &s.limits)
+		}
 		candidates = append(candidates, candidate{own.handler(st.Type, element.Name), element})
 	case len(candidates) > 0:
 		element = candidates[0].element

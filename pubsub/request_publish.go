@@ -1,6 +1,7 @@
 package pubsub
 
 import (
+	"cmp"
 	"maps"
 	"slices"
 	"strings"
@@ -8,7 +9,22 @@ import (
 	"github.com/pubsubx/pubsubx/pubsub/wire"
 )
 
-func handlePublish(tx *Tx, req Request) (*wire.Element, error) {
+// publication is the items of a publish, or what is wrong with them.
+type publication struct {
+	items []Item
+	err   error
+}
+
+func readPublish(publish *wire.Element, limits *Limits) (_ handleFunc, size int) {
+	var p publication
+	p.items, p.err = decodeItems(publish, limits)
+	for _, it := range p.items {
+		size += len(it.Payload)
+	}
+	return p.handle, size
+}
+
+func (p publication) handle(tx *Tx, req Request) (*wire.Element, error) {
 	from := req.Stanza.From
 	if !tx.exists && tx.key.Node != "" {
 		if err := autoCreate(tx, req); err != nil {
@@ -22,11 +38,11 @@ func handlePublish(tx *Tx, req Request) (*wire.Element, error) {
 	if err != nil {
 		return nil, err
 	}
-	items, err := decodeItems(req.Element, tx.Config(), &tx.svc.limits)
-	if err != nil {
+	if err := cmp.Or(p.err, checkEventType(p.items, tx.Config())); err != nil {
 		return nil, err
 	}
-	c := &Change{Kind: Publish, Actor: from, Items: items, Options: options}
+	// A copy, since the change completes its items and the request may be run again.
+	c := &Change{Kind: Publish, Actor: from, Items: slices.Clone(p.items), Options: options}
 	if err := tx.change(c); err != nil {
 		return nil, err
 	}
@@ -96,8 +112,7 @@ func decodePublishOptions(payload *wire.Element) (options Values, err error) {
 	return options, nil
 }
 
-// decodeItems reads the items of a publish, and holds them to the node's event type.
-func decodeItems(publish *wire.Element, cfg *Config, limits *Limits) ([]Item, error) {
+func decodeItems(publish *wire.Element, limits *Limits) ([]Item, error) {
 	var items []Item
 	size := 0
 	for el := range publish.All(wire.NSPubSub, "item") {
@@ -118,20 +133,24 @@ func decodeItems(publish *wire.Element, cfg *Config, limits *Limits) ([]Item, er
 		if strings.TrimSpace(el.Text()) != "" {
 			return nil, errBadRequest("invalid-payload", "an item's text must be inside its payload element")
 		}
-		if it.Payload == "" && cfg.DeliverPayloads {
-			return nil, errBadRequest("payload-required", "this node needs a payload in each item")
-		}
 		items = append(items, it)
 	}
-	switch itemless := !cfg.Persistent && !cfg.DeliverPayloads; {
-	case itemless && len(items) > 0:
-		return nil, errBadRequest("item-forbidden", "this node takes no items")
-	case !itemless && len(items) == 0 && cfg.Persistent:
-		return nil, errBadRequest("item-required", "this node needs an item")
-	case !itemless && len(items) == 0:
-		return nil, errBadRequest("payload-required", "this node needs an item with a payload")
-	}
 	return items, nil
+}
+
+// checkEventType holds the items of a publish to what the node keeps and delivers.
+func checkEventType(items []Item, cfg *Config) error {
+	switch itemless := !cfg.Persistent && !cfg.DeliverPayloads; {
+	case cfg.DeliverPayloads && slices.ContainsFunc(items, func(it Item) bool { return it.Payload == "" }):
+		return errBadRequest("payload-required", "this node needs a payload in each item")
+	case itemless && len(items) > 0:
+		return errBadRequest("item-forbidden", "this node takes no items")
+	case !itemless && len(items) == 0 && cfg.Persistent:
+		return errBadRequest("item-required", "this node needs an item")
+	case !itemless && len(items) == 0:
+		return errBadRequest("payload-required", "this node needs an item with a payload")
+	}
+	return nil
 }
 
 func handleRetract(tx *Tx, req Request) (*wire.Element, error) {

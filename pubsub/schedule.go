@@ -43,6 +43,7 @@ type job struct {
 	accounts map[wire.JID]*account
 	apart    bool // a read that must not share a transaction with writes
 
+	prepared int // bytes that it holds besides its stanza
 	weight   int64
 	accepted time.Time
 
@@ -119,7 +120,7 @@ func (q *scheduler) admit(ctx context.Context, size int) (int64, error) {
 
 func (q *scheduler) submit(ctx context.Context, j *job, size int) (err error) {
 	j.accepted = time.Now()
-	if j.weight, err = q.admit(ctx, size); err != nil {
+	if j.weight, err = q.admit(ctx, size+j.prepared); err != nil {
 		return err
 	}
 	q.mu.Lock()
