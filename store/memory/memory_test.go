@@ -2,6 +2,7 @@ package memory_test
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"runtime"
 	"strings"
@@ -88,6 +89,27 @@ func TestOverhead(t *testing.T) {
 	assert.Less(t, perCall(id, func(pubsub.Node, int) error { return nil }), 200, "an empty node")
 	assert.Less(t, perCall(id, putItem), 400, "a node with an item")
 	assert.Less(t, perCall(id, putRecord), 300, "a node with a record")
+}
+
+func TestPurgeAndDropGiveTheMemoryBack(t *testing.T) {
+	const count = 20_000
+	s, key, empty := memory.New(), workload.Key("node"), heap()
+	defer runtime.KeepAlive(s)
+	after := func(write func(pubsub.Node) error) int {
+		require.NoError(t, workload.Update(t.Context(), s, key, write))
+		return heap() - empty
+	}
+	fill := func(n pubsub.Node) (err error) {
+		for i := range count {
+			id := fmt.Sprintf("%016d", i)
+			err = errors.Join(err, n.PutItem(pubsub.Item{ID: id, Revision: uint64(i + 1)}), n.PutRecord("space", pubsub.Record{Key: id}))
+		}
+		return err
+	}
+
+	full := after(fill)
+	assert.Less(t, after(pubsub.Node.ClearItems), full/2, "the records are left")
+	assert.Less(t, after(pubsub.Node.Drop), full/20)
 }
 
 func BenchmarkStore(b *testing.B) {
