@@ -39,7 +39,7 @@ func ExampleWorker() {
 			return nil
 		},
 	}
-	if err := worker.Run(ctx); err != nil {
+	if err := worker.Run(ctx); !errors.Is(err, context.Canceled) {
 		log.Panic(err)
 	}
 	// Output:

@@ -123,7 +123,7 @@ func (c *cluster) work(ctx context.Context, t *testing.T, name string, n int, pu
 			job.OnCommit(func() { commits <- job.ID + "#" + strconv.Itoa(job.Attempt) })
 			return nil
 		}}
-		workers.Go(func() { assert.NoError(t, w.Run(ctx)) })
+		workers.Go(func() { assert.ErrorIs(t, w.Run(ctx), context.Canceled) })
 	}
 	publish()
 	for len(done) < n && ctx.Err() == nil {

@@ -46,10 +46,10 @@ type Worker struct {
 // service.
 //
 // When ctx ends it unsubscribes, waits for Grace, cancels the handlers, unlocks the
-// jobs that they did not finish, and returns nil once all have returned. It stops in
-// the same way, with an error, if the client is closed or the service refuses it for
-// good, as when the node is missing or [ErrNotQueue], or the service has no queues
-// ([errors.ErrUnsupported]).
+// jobs that they did not finish, and returns ctx's error once all have returned. It
+// stops in the same way if the client is closed or the service refuses it for good, as
+// when the node is missing or [ErrNotQueue], or the service has no queues
+// ([errors.ErrUnsupported]). It then returns that reason, even if ctx ends meanwhile.
 func (w *Worker) Run(ctx context.Context) error {
 	if w.Node == nil || w.Handle == nil || w.Concurrency < 0 {
 		return errors.New("queue: a worker needs a Node, a Handle, and a Concurrency that is not negative")
@@ -67,14 +67,16 @@ func (w *Worker) Run(ctx context.Context) error {
 	if err == nil {
 		var reader sync.WaitGroup
 		reader.Go(s.read)
+		defer func() { // once the result is settled, for ctx may end during Grace
+			s.stop()
+			s.listener.Close()
+			reader.Wait()
+			s.running.Wait() // for the unlocks of the last deliveries
+		}()
 		err = s.stay(ctx)
-		s.stop()
-		s.listener.Close()
-		reader.Wait()
-		s.running.Wait() // for the unlocks of the last deliveries
 	}
 	if ctx.Err() != nil {
-		return nil
+		return ctx.Err()
 	}
 	return fmt.Errorf("queue: worker on %q: %w", w.Node.Name(), err)
 }

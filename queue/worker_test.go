@@ -120,7 +120,7 @@ func TestWorkerDeletesOnNilAndUnlocksOnErrorOrPanic(t *testing.T) {
 		f.publish("a")
 		assert.Equal(t, []string{"abort a#1", "abort a#2", "commit a#3"}, w.outcomes())
 		assert.Equal(t, queue.Stats{Workers: 1}, f.stats())
-		assert.NoError(t, w.stop())
+		assert.ErrorIs(t, w.stop(), context.Canceled)
 	})
 }
 
@@ -242,7 +242,7 @@ func TestWorkerUnsubscribesThenUnlocks(t *testing.T) {
 		}})
 		f.publish("short", "long", "untouched")
 		began := time.Now()
-		require.NoError(t, w.stop())
+		require.ErrorIs(t, w.stop(), context.Canceled)
 		assert.Equal(t, time.Minute, time.Since(began))
 		require.ErrorIs(t, await(interrupted), queue.ErrShutdown)
 		assert.Equal(t, []string{"commit short#1", "abort long#1"}, w.outcomes())

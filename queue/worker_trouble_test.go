@@ -53,7 +53,7 @@ func TestWorkerRidesOutAnOutageThatLooksLikeARefusal(t *testing.T) {
 				outage(10 * time.Second) // over the delete
 				time.Sleep(10 * time.Second)
 				assert.Equal(f.t, []string{"commit a#1"}, w.outcomes())
-				assert.NoError(f.t, w.stop())
+				assert.ErrorIs(f.t, w.stop(), context.Canceled)
 			})
 		})
 	}
@@ -74,9 +74,9 @@ func TestWorkerRefusesToShareItsConnectionAndNode(t *testing.T) {
 		ctx, cancel := context.WithTimeout(f.t.Context(), time.Second)
 		defer cancel()
 		beside := queue.Worker{Node: other.Node, Handle: takes(0, nil), Logger: slog.New(slog.DiscardHandler)}
-		require.NoError(f.t, beside.Run(ctx))
+		require.ErrorIs(f.t, beside.Run(ctx), context.DeadlineExceeded)
 
-		require.NoError(f.t, first.stop())
+		require.ErrorIs(f.t, first.stop(), context.Canceled)
 		third := f.startOn(first.Client(), queue.Worker{Handle: takes(0, nil)})
 		f.publish("b")
 		assert.Equal(f.t, []string{"commit b#1"}, third.outcomes())
@@ -94,6 +94,21 @@ func TestWorkerStopsWhenDenied(t *testing.T) {
 	})
 }
 
+func TestWorkerKeepsItsReasonWhenCancelledDuringGrace(t *testing.T) {
+	workerTest(t, queue.Policy{}, func(f fixture) {
+		w := f.start("w", queue.Worker{Grace: time.Hour, Handle: func(context.Context, *queue.Job) error {
+			time.Sleep(time.Minute)
+			return nil
+		}})
+		f.publish("a")
+		synctest.Wait()
+		began := time.Now()
+		require.NoError(f.t, f.Node.Delete(f.t.Context()))
+		require.ErrorIs(f.t, w.stop(), wire.ItemNotFound)
+		assert.Equal(f.t, time.Minute, time.Since(began), "it was cancelled while the handler ran")
+	})
+}
+
 // A test's FailNow in a handler ends its goroutine in this way.
 func TestWorkerUnlocksWhenAHandlerExitsItsGoroutine(t *testing.T) {
 	workerTest(t, queue.Policy{}, func(f fixture) {
@@ -106,7 +121,7 @@ func TestWorkerUnlocksWhenAHandlerExitsItsGoroutine(t *testing.T) {
 		}})
 		f.publish("a")
 		assert.Equal(f.t, []string{"abort a#1", "commit a#2"}, w.outcomes())
-		assert.NoError(f.t, w.stop())
+		assert.ErrorIs(f.t, w.stop(), context.Canceled)
 	})
 }
 

@@ -89,5 +89,8 @@ func work(ctx context.Context, node *client.Node, out io.Writer) error {
 		job.OnCommit(stop)
 		return nil
 	}}
-	return worker.Run(ctx)
+	if err := worker.Run(ctx); !errors.Is(err, context.Canceled) {
+		return err
+	}
+	return nil
 }

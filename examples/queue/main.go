@@ -101,5 +101,8 @@ func work(ctx context.Context, world *demo.World, squares queue.Manager, results
 			}
 		}
 	})
-	return group.Wait()
+	if err := group.Wait(); !errors.Is(err, context.Canceled) {
+		return err
+	}
+	return nil
 }

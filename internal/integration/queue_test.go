@@ -52,7 +52,7 @@ func runWorkers(ctx context.Context, t *testing.T, work func(context.Context, *q
 			}
 			return work(ctx, job)
 		}}
-		running.Go(func() { assert.NoError(t, w.Run(ctx)) })
+		running.Go(func() { assert.ErrorIs(t, w.Run(ctx), context.Canceled) })
 	}
 	return commits, func() { cancel(); running.Wait() }
 }
@@ -87,7 +87,7 @@ func TestQueueOutlivesAKilledWorker(t *testing.T) {
 			<-ctx.Done()
 			return ctx.Err()
 		}}
-		require.NoError(t, w.Run(testContext(t)))
+		require.ErrorIs(t, w.Run(testContext(t)), context.DeadlineExceeded)
 		return
 	}
 
