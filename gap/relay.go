@@ -18,7 +18,8 @@ import (
 // position with the publishes, so it repairs its own gaps across restarts and repeats
 // nothing. Where upstream history is gone, its own subscribers are told so too.
 type Relay struct {
-	// Upstream says what to follow. The relay sets its Checkpoints and NoImages.
+	// Upstream says what to follow, and has the Logger. The relay sets its Checkpoints
+	// and NoImages.
 	Upstream Subscriber
 	// Service is the local service, which must have [Extension], and Address its JID.
 	Service *pubsub.Service

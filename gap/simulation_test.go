@@ -4,6 +4,7 @@ import (
 	"context"
 	"flag"
 	"fmt"
+	"log/slog"
 	"maps"
 	"math/rand/v2"
 	"slices"
@@ -129,7 +130,7 @@ func simulate(t *testing.T, journal int, drops bool) (resets int) {
 			link.SetFaults(pubsubtest.Faults{Seed: dice.Uint64(), Drop: 0.2, Duplicate: 0.2, Reorder: 0.2, Delay: 5 * time.Millisecond})
 			readers[i] = gap.Subscriber{
 				Client: link.Client(), Service: tiers[i].Address, Topics: []string{topic}, Await: true,
-				ReorderWait: 25 * time.Millisecond, Retry: 100 * time.Millisecond,
+				ReorderWait: 25 * time.Millisecond, Retry: 100 * time.Millisecond, Logger: slog.New(slog.DiscardHandler),
 			}
 		}
 		stopRelay := [3]func(){func() {}}

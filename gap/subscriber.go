@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"iter"
+	"log/slog"
 	"time"
 
 	"github.com/pubsubx/pubsubx/pubsub/client"
@@ -38,6 +39,9 @@ type Subscriber struct {
 	// Buffer is how many publishes may wait behind a gap, and how many stanzas for the
 	// loop's body; zero means [DefaultBuffer]. What does not fit is fetched again.
 	Buffer int
+	// Logger hears of the trouble with the service that the subscriber rides out; nil
+	// means [slog.Default].
+	Logger *slog.Logger
 }
 
 const (

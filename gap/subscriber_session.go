@@ -1,9 +1,11 @@
 package gap
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
+	"log/slog"
 	"sync"
 	"time"
 
@@ -83,7 +85,9 @@ func (s *Subscriber) run(ctx context.Context, emit func(Event) error, flush func
 		case <-ctx.Done():
 			return ctx.Err()
 		case outcome := <-n.outcomes:
-			err = outcome()
+			if err = ctx.Err(); err == nil { // or else the request failed for that reason
+				err = outcome()
+			}
 		case <-timer.C:
 		case a := <-arrivals:
 			err = n.arrive(a)
@@ -116,6 +120,7 @@ func (s *Subscriber) newSession(emit func(Event) error) *session {
 	}
 	n.ReorderWait, n.Retry = positiveOr(s.ReorderWait, defaultReorderWait), positiveOr(s.Retry, defaultRetry)
 	n.Buffer = positiveOr(s.Buffer, DefaultBuffer)
+	n.Logger = cmp.Or(s.Logger, slog.Default()).With("service", s.Service.String())
 	for _, topic := range s.Topics {
 		if s.Checkpoints[topic] == nil {
 			s.Checkpoints[topic] = new(Checkpoint)
@@ -133,10 +138,12 @@ func (n *session) arrive(a arrival) error {
 	case a.err != nil:
 		return a.err
 	}
-	if q, err := DecodeQuery(a.stanza.First()); err == nil { // or else it is as good as lost
-		return n.receive(q)
+	q, err := DecodeQuery(a.stanza.First())
+	if err != nil { // it is as good as lost
+		n.Logger.Warn("gap: ignored a malformed stanza", "error", err)
+		return nil
 	}
-	return nil
+	return n.receive(q)
 }
 
 // receive puts a stanza's publishes in order, and hands on those whose turn has come.
@@ -278,6 +285,9 @@ func (n *session) repairLink(ctx context.Context) {
 	n.call(ctx, n.Retry, func(ctx context.Context) func() error {
 		_, err := ask(ctx, n.Client, n.Service, wire.TypeGet, q)
 		return func() error {
+			if err != nil { // routine on a lossy link, and source repair comes next
+				n.Logger.Debug("gap: a link repair failed", "error", err)
+			}
 			if isRefusal(err) && n.link == q.Link && n.reorder.taken == place {
 				n.resync()
 			}
@@ -347,7 +357,7 @@ func (n *session) informed(info Info, err error, retryAt time.Time) error {
 	case errors.Is(err, errors.ErrUnsupported), errors.Is(err, client.ErrBadReply):
 		return err
 	default:
-		n.openAt = retryAt
+		n.postpone(retryAt, err)
 	}
 	return nil
 }
@@ -364,9 +374,19 @@ func (n *session) opened(q Query, err error, retryAt time.Time) error {
 	case named == nil && isRefusal(err) && (!n.Await || refusal.Condition != wire.ItemNotFound):
 		return fmt.Errorf("gap: subscribing at %s: %w", n.Service, err)
 	default:
-		n.openAt = retryAt
+		n.postpone(retryAt, err)
 	}
 	return nil
+}
+
+// postpone puts the next attempt at a link off, after a failure that may pass.
+func (n *session) postpone(until time.Time, cause error) {
+	n.openAt = until
+	if n.Await && errors.Is(cause, wire.ItemNotFound) {
+		n.Logger.Info("gap: waiting for a topic", "error", cause)
+	} else {
+		n.Logger.Warn("gap: cannot open a link; will try again", "error", cause)
+	}
 }
 
 // isRefusal tells the service's own final word from an outage, which servers report

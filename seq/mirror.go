@@ -4,6 +4,7 @@ import (
 	"container/list"
 	"context"
 	"iter"
+	"log/slog"
 	"sync"
 	"time"
 
@@ -28,8 +29,8 @@ type Mirror[T any] struct {
 	// OnChange, if set, is called for each change to the copy, in order, once readers
 	// can see it. Its Num is the copy's by then. It must not call Sync or Load.
 	OnChange func(Change[T])
-	// OnError, if set, is told of each failure that Run rides out.
-	OnError func(error)
+	// Logger hears of each failure that Run rides out; nil means [slog.Default].
+	Logger *slog.Logger
 
 	source source[T]
 	turn   chan struct{} // full while somebody changes the copy

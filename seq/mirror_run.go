@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"log/slog"
 	"time"
 
 	"github.com/cenkalti/backoff/v5"
@@ -22,8 +23,8 @@ const (
 
 // Run keeps the copy up to date until ctx or the client ends, and returns why. It
 // subscribes, applies each change that is announced, and syncs when it has missed
-// one, after a reconnection, and every [Mirror.Interval]. It rides out every other
-// failure, such as a node that does not exist yet, except [errors.ErrUnsupported].
+// one, after a reconnection, and every [Mirror.Interval]. It logs and rides out every
+// other failure, such as a node that does not exist yet, except [errors.ErrUnsupported].
 //
 // At the end it unsubscribes the client from the node's items. If something else on
 // the client needs that subscription, set [Mirror.Passive].
@@ -168,8 +169,8 @@ func (f *follower[T]) refresh(ctx context.Context) error {
 	if ctx.Err() != nil || errors.Is(err, client.ErrClosed) || errors.Is(err, errors.ErrUnsupported) {
 		return err
 	}
-	if failure := cmp.Or(err, refusal); failure != nil && f.OnError != nil {
-		f.OnError(failure)
+	if failure := cmp.Or(err, refusal); failure != nil {
+		cmp.Or(f.Logger, slog.Default()).Warn("seq: cannot follow the set; will try again", "set", f.source.name(), "error", failure)
 	}
 	_, refused := errors.AsType[*wire.Error](err)
 	switch f.failing = err != nil; {

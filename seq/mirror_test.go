@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"context"
 	"errors"
+	"log/slog"
 	"strconv"
 	"strings"
 	"testing"
@@ -148,8 +149,8 @@ func TestMirrorLeavesNoSubscription(t *testing.T) {
 
 func TestMirrorRidesOutRefusals(t *testing.T) {
 	inScene(t, func(t *testing.T, s scene) {
-		var failures []error
-		s.mirror.OnError = func(err error) { failures = append(failures, err) }
+		var log strings.Builder
+		s.mirror.Logger = slog.New(slog.NewTextHandler(&log, nil))
 		stop := follow(t, s.mirror)
 		require.NoError(t, s.node.Create(t.Context(), setting("access_model", "whitelist")))
 		publish(t, s.node, note("a", ""))
@@ -158,8 +159,9 @@ func TestMirrorRidesOutRefusals(t *testing.T) {
 		pass(2 * time.Minute)
 		s.requireEqual(t)
 		stop()
-		require.ErrorIs(t, failures[0], wire.ItemNotFound)
-		require.ErrorIs(t, failures[len(failures)-1], wire.NotAllowed)
+		failures := strings.Split(strings.TrimSpace(log.String()), "\n")
+		assert.Contains(t, failures[0], wire.ItemNotFound.Error())
+		assert.Contains(t, failures[len(failures)-1], wire.NotAllowed.Error())
 		assert.Less(t, len(failures), 100, "it backs off")
 	})
 }

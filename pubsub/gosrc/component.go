@@ -50,7 +50,8 @@ type ComponentConfig struct {
 	// OnState, if set, is called with nil after each handshake, and with the cause
 	// after each loss or failed attempt that will be retried. It must not block.
 	OnState func(err error)
-	// Logger gets rejected stanzas, at debug level. Nil discards them.
+	// Logger hears of rejected stanzas, at debug level, and of losses and failed
+	// attempts unless OnState is set; nil means [slog.Default].
 	Logger *slog.Logger
 }
 
@@ -74,11 +75,13 @@ func NewComponent(config ComponentConfig) *Component {
 	if config.Dial == nil {
 		config.Dial = new(net.Dialer).DialContext
 	}
+	config.Logger = cmp.Or(config.Logger, slog.Default())
 	if config.OnState == nil {
-		config.OnState = func(error) {}
-	}
-	if config.Logger == nil {
-		config.Logger = slog.New(slog.DiscardHandler)
+		config.OnState = func(err error) {
+			if err != nil {
+				config.Logger.Warn("gosrc: no connection; will try again", "server", config.Server, "error", err)
+			}
+		}
 	}
 	c := &Component{config: config, changed: make(chan struct{})}
 	c.draining, c.drain = context.WithCancel(context.Background())
