@@ -13,11 +13,11 @@ import (
 
 // Subscriber reads topics in order, each publish once, and repairs what its link
 // loses. It needs Client, Service and Topics. A connection has one link to a service,
-// so run one Subscriber for each pair.
+// so a second Subscriber or [Relay] on the same pair is refused while the first runs.
 type Subscriber struct {
 	// Client is the connection.
 	Client *client.Client
-	// Service is the service's address.
+	// Service is the service's address; zero means the own account.
 	Service wire.JID
 	// Topics are the nodes to follow.
 	Topics []string

@@ -56,6 +56,13 @@ func (s *Subscriber) run(ctx context.Context, emit func(Event) error, flush func
 	if s.Client == nil || len(s.Topics) == 0 {
 		return errors.New("gap: a subscriber needs a client and a topic")
 	}
+	// Each would take the other's link away by asking for a new one.
+	service := s.Client.Node(s.Service, "").Service()
+	release, ok := s.Client.Reserve(NS + " " + service.String())
+	if !ok {
+		return fmt.Errorf("gap: this client has a subscriber or relay at %s already; add to that one's Topics", service)
+	}
+	defer release()
 	n := s.newSession(emit)
 	listener := s.Client.Listen(client.Filter{
 		From: s.Service, Pushes: NS, Buffer: n.Buffer, Match: func(st wire.Stanza) bool { return st.Kind == wire.IQ },
