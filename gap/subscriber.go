@@ -93,9 +93,12 @@ type Event struct {
 }
 
 // Events subscribes, and yields events until the loop ends or an error is yielded.
-// It rides out losses, reconnections and restarts of the service. An error is ctx's,
-// [client.ErrClosed], [errors.ErrUnsupported], or the [*wire.Error] with which the service
-// refuses a topic, as when it is missing or forbidden.
+// It rides out losses, reconnections and restarts of the service.
+//
+// It fails at once without a Client or a topic, or if the client has a subscriber at
+// the service already. Later errors include ctx's, [client.ErrClosed],
+// [errors.ErrUnsupported], [client.ErrBadReply] if the service's [Info] is malformed,
+// and the [*wire.Error] with which it refuses a topic, as when that is missing or forbidden.
 func (s *Subscriber) Events(ctx context.Context) iter.Seq2[Event, error] {
 	return func(yield func(Event, error) bool) {
 		emit := func(e Event) error {
