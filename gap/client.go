@@ -20,9 +20,9 @@ func QueryInfo(ctx context.Context, c *client.Client, service wire.JID) (Info, e
 	if err != nil {
 		return Info{}, err
 	}
-	form := disco.Form(FormInfo)
+	form := disco.Form(formInfo)
 	if form == nil {
-		return Info{}, feature.Missing(service, FormInfo)
+		return Info{}, feature.Missing(service, formInfo)
 	}
 	info, err := DecodeInfo(form)
 	return info, badReply(err)

@@ -28,8 +28,8 @@ const (
 	FieldToken = "{" + wire.NSPubSubX + "}permtoken"
 )
 
-// SchemeRules is the name of the built-in permissioning scheme.
-const SchemeRules = wire.NSPubSubX + "#grant-deny"
+// schemeRules is the name of the built-in permissioning scheme.
+const schemeRules = wire.NSPubSubX + "#grant-deny"
 
 const (
 	name           = "gap"
@@ -201,7 +201,7 @@ func (e *extension) decorate(_ *pubsub.Tx, out *pubsub.Output) {
 	const revisionBits = 63
 	info := Info{
 		Heartbeat: e.heartbeat, LinkBits: e.width, SourceBits: revisionBits,
-		Repair: true, Scheme: SchemeRules, Rebuild: true, Refresh: e.refresh,
+		Repair: true, Scheme: schemeRules, Rebuild: true, Refresh: e.refresh,
 	}
 	if e.scheme != nil {
 		info.Scheme = e.scheme.Name

@@ -41,15 +41,15 @@ func (w Width) Distance(from, to uint64) (steps uint64, ahead bool) {
 
 func (w Width) half() uint64 { return w.Max() / 2 }
 
-// DefaultBuffer is how far ahead a [Reorder] holds publishes unless told otherwise.
-const DefaultBuffer = 4096
+// defaultBuffer is how far ahead a [Reorder] holds publishes unless told otherwise.
+const defaultBuffer = 4096
 
 // Reorder puts the publishes of one link in order, from number zero. The zero value
 // is ready for a link of 32 bits. It is not safe for concurrent use.
 type Reorder struct {
 	// Width is that of the link's numbers; zero means 32.
 	Width Width
-	// Limit is how far ahead of a gap it holds publishes; zero means [DefaultBuffer].
+	// Limit is how far ahead of a gap it holds publishes; zero means 4,096.
 	Limit int
 
 	taken uint64             // how many have left in order
@@ -82,7 +82,7 @@ func (r *Reorder) Add(p Publish) Verdict {
 		return Zero
 	case !ahead || held:
 		return Duplicate
-	case steps >= uint64(cmp.Or(r.Limit, DefaultBuffer)):
+	case steps >= uint64(cmp.Or(r.Limit, defaultBuffer)):
 		return TooFar
 	}
 	if r.held == nil {

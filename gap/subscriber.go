@@ -37,7 +37,7 @@ type Subscriber struct {
 	// Attempts at a new link back off from it, to 16 times as long.
 	Retry time.Duration
 	// Buffer is how many publishes may wait behind a gap, and how many stanzas for the
-	// loop's body; zero means [DefaultBuffer]. What does not fit is fetched again.
+	// loop's body; zero means 4,096. What does not fit is fetched again.
 	Buffer int
 	// Logger hears of the trouble with the service that the subscriber rides out; nil
 	// means [slog.Default].

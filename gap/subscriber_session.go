@@ -126,7 +126,7 @@ func (s *Subscriber) newSession(emit func(Event) error) *session {
 		info: Info{Heartbeat: DefaultHeartbeat}, heard: now, openAt: now,
 	}
 	n.ReorderWait, n.Retry = positiveOr(s.ReorderWait, defaultReorderWait), positiveOr(s.Retry, defaultRetry)
-	n.Buffer = positiveOr(s.Buffer, DefaultBuffer)
+	n.Buffer = positiveOr(s.Buffer, defaultBuffer)
 	n.Logger = cmp.Or(s.Logger, slog.Default()).With("service", s.Service.String())
 	for _, topic := range s.Topics {
 		if s.Checkpoints[topic] == nil {

@@ -7,8 +7,8 @@ import (
 	"github.com/pubsubx/pubsubx/pubsub/wire"
 )
 
-// FormInfo is the FORM_TYPE of the form in a service's disco#info that holds its [Info].
-const FormInfo = wire.NSPubSubX + "#gap"
+// formInfo is the FORM_TYPE of the form in a service's disco#info that holds its [Info].
+const formInfo = wire.NSPubSubX + "#gap"
 
 // Info answers the seven source queries of XEP-0040 §4.
 type Info struct {
@@ -19,7 +19,8 @@ type Info struct {
 	LinkBits, SourceBits Width
 	// Repair says that gap requests are served.
 	Repair bool
-	// Scheme names the permissioning scheme.
+	// Scheme names the permissioning scheme; that of [Extension] is
+	// "urn:pubsubx:0#grant-deny".
 	Scheme string
 	// Rebuild says that a subscriber may ask for fresh images.
 	Rebuild bool
@@ -37,9 +38,10 @@ const (
 	infoRefresh    = "refresh-cycle"
 )
 
-// Form returns the form. Its durations are in whole milliseconds.
+// Form returns the form for a service's disco#info, whose FORM_TYPE is
+// "urn:pubsubx:0#gap". Its durations are in whole milliseconds.
 func (i Info) Form() *wire.Form {
-	return &wire.Form{Type: wire.FormResult, Namespace: FormInfo, Fields: []wire.Field{
+	return &wire.Form{Type: wire.FormResult, Namespace: formInfo, Fields: []wire.Field{
 		wire.IntField(infoHeartbeat, i.Heartbeat.Milliseconds()),
 		wire.IntField(infoLinkBits, int64(i.LinkBits)),
 		wire.IntField(infoSourceBits, int64(i.SourceBits)),
@@ -52,8 +54,8 @@ func (i Info) Form() *wire.Form {
 
 // DecodeInfo reads the form; a missing field is zero. Its error matches [wire.BadRequest].
 func DecodeInfo(form *wire.Form) (Info, error) {
-	if form == nil || form.Namespace != FormInfo {
-		return Info{}, errBadRequest("there is no form of the type %s", FormInfo)
+	if form == nil || form.Namespace != formInfo {
+		return Info{}, errBadRequest("there is no form of the type %s", formInfo)
 	}
 	var r attrReader
 	field := func(name string) wire.Field {
