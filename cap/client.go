@@ -1,6 +1,7 @@
 package cap
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -48,28 +49,40 @@ func fetch(ctx context.Context, node *client.Node, q client.Query) (Item, error)
 }
 
 // Publish publishes an item if the condition holds, and otherwise fails with a
-// [*ConflictError]. It returns the item's new value, or [Absent] if the service does
-// not tell. Options are further publish-options.
-func Publish(ctx context.Context, node *client.Node, item client.Item, c Condition, options ...wire.Field) (Value, error) {
-	m, err := PublishBatch(ctx, node, []client.Item{item}, c, options...)
-	if len(m) == 0 {
-		return Absent, err
+// [*ConflictError]. It returns the item as written: with the id that the service chose,
+// if it had none, and with its new value, or [Absent] if the service does not tell.
+// Options are further publish-options.
+func Publish(ctx context.Context, node *client.Node, item client.Item, c Condition, options ...wire.Field) (Item, error) {
+	ids, m, err := publish(ctx, node, []client.Item{item}, c, options)
+	if err != nil {
+		return Item{}, err
 	}
-	return m[0].Value, nil
+	written := Item{Item: item}
+	written.ID = ids[0]
+	if len(m) > 0 {
+		written.ID, written.Value = cmp.Or(written.ID, m[0].ItemID), m[0].Value
+	}
+	return written, nil
 }
 
-// PublishBatch is [Publish] for several items, which go in together or not at all.
+// PublishBatch is [Publish] for several items, which go in together or not at all. It
+// returns their ids and new values, as far as the service tells them.
 func PublishBatch(ctx context.Context, node *client.Node, items []client.Item, c Condition, options ...wire.Field) (Map, error) {
+	_, m, err := publish(ctx, node, items, c, options)
+	return m, err
+}
+
+func publish(ctx context.Context, node *client.Node, items []client.Item, c Condition, options []wire.Field) (ids []string, m Map, err error) {
 	if err := needFeature(ctx, node, c); err != nil {
-		return nil, err
+		return nil, nil, err
 	}
 	published, err := node.PublishBatch(ctx, items, slices.Concat(c.Fields(), options)...)
 	if err != nil {
-		return nil, asConflict(err)
+		return nil, nil, asConflict(err)
 	}
 	// The publish has succeeded, whatever the map is like.
-	m, _ := DecodeMap(published.Stanza)
-	return m, nil
+	m, _ = DecodeMap(published.Stanza)
+	return published.IDs, m, nil
 }
 
 // Retract removes an item if it still has the given value, and otherwise fails with

@@ -79,20 +79,35 @@ func TestConflictsAreTyped(t *testing.T) {
 		require.NoError(t, err)
 
 		_, err = cap.Publish(ctx, node, b, cap.IfLatest(cap.Absent))
-		assert.Equal(t, &cap.ConflictError{Current: first}, err)
+		assert.Equal(t, &cap.ConflictError{Current: first.Value}, err)
 		require.ErrorIs(t, err, wire.Conflict)
 		_, err = cap.PublishBatch(ctx, node, []client.Item{b, a}, cap.IfItem(cap.Absent, "stale"))
-		assert.Equal(t, &cap.ConflictError{ItemID: "a", Current: first}, err)
+		assert.Equal(t, &cap.ConflictError{ItemID: "a", Current: first.Value}, err)
 		_, err = cap.PublishBatch(ctx, node, []client.Item{b, a}, cap.IfItem("1", "2", "3"))
 		require.ErrorIs(t, err, wire.BadRequest)
 
-		values, err := cap.PublishBatch(ctx, node, []client.Item{b, a}, cap.IfItem(cap.Absent, first))
+		values, err := cap.PublishBatch(ctx, node, []client.Item{b, a}, cap.IfItem(cap.Absent, first.Value))
 		require.NoError(t, err)
-		assert.Equal(t, &cap.ConflictError{ItemID: "a", Current: values.Get("a")}, cap.Retract(ctx, node, "a", first))
+		assert.Equal(t, &cap.ConflictError{ItemID: "a", Current: values.Get("a")}, cap.Retract(ctx, node, "a", first.Value))
 		require.NoError(t, cap.Retract(ctx, node, "a", values.Get("a")))
 		latest, err := cap.Latest(ctx, node)
 		require.NoError(t, err)
 		assert.Equal(t, values.Get("b"), latest.Value)
+	})
+}
+
+func TestPublishReturnsTheIDThatTheServiceChose(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		h := pubsubtest.New(t, nil, cap.Extension())
+		node := h.Client("bot@example.org/a").Node(h.Address, "n")
+		written, err := cap.Publish(t.Context(), node, client.Item{Payload: counter(1)}, cap.IfLatest(cap.Absent))
+		require.NoError(t, err)
+		latest, err := cap.Latest(t.Context(), node)
+		require.NoError(t, err)
+		require.NotEmpty(t, written.ID)
+		assert.Equal(t, latest.ID, written.ID)
+		assert.Equal(t, latest.Value, written.Value)
+		assert.Equal(t, "1", written.Payload.Text())
 	})
 }
 

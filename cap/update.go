@@ -31,15 +31,13 @@ func Update(ctx context.Context, node *client.Node, id string, change func(curre
 		if err != nil {
 			return Item{}, err
 		}
-		next := Item{Item: client.Item{ID: id}}
-		if next.Payload, err = change(current.Payload); err != nil {
+		payload, err := change(current.Payload)
+		if err != nil {
 			return Item{}, err
 		}
-		if next.Value, err = Publish(ctx, node, next.Item, condition); err == nil {
-			return next, nil
-		}
+		written, err := Publish(ctx, node, client.Item{ID: id, Payload: payload}, condition)
 		if _, lost := errors.AsType[*ConflictError](err); !lost {
-			return Item{}, err
+			return written, err
 		}
 		select {
 		case <-time.After(pause.NextBackOff()):

@@ -35,7 +35,7 @@ func run(ctx context.Context, out io.Writer) error {
 		return err
 	}
 
-	save := func(text string, basedOn cap.Value) (cap.Value, error) {
+	save := func(text string, basedOn cap.Value) (cap.Item, error) {
 		page := client.Item{ID: "home", Payload: wire.New("urn:example:wiki", "page").Add(wire.Text(text))}
 		return cap.Publish(ctx, node, page, cap.IfItem(basedOn))
 	}
@@ -44,7 +44,7 @@ func run(ctx context.Context, out io.Writer) error {
 		return err
 	}
 	for _, edit := range []string{"first edit", "second edit"} {
-		_, err := save(edit, draft)
+		_, err := save(edit, draft.Value)
 		if _, stale := errors.AsType[*cap.ConflictError](err); stale {
 			fmt.Fprintf(out, "The %s of the draft is refused.\n", edit)
 		} else if err == nil {

@@ -126,5 +126,5 @@ func TestRestoringACopyRevivesNoValue(t *testing.T) {
 	assert.Equal(t, []string{"a"}, storedIDs(ctx, t, node))
 	fresh, err := cap.Publish(ctx, node, noteItem("b", "after the restore"), cap.IfItem(cap.Absent))
 	require.NoError(t, err)
-	assert.NotEqual(t, lost, fresh)
+	assert.NotEqual(t, lost.Value, fresh.Value)
 }

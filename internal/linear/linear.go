@@ -104,9 +104,9 @@ func perform(ctx context.Context, node *client.Node, in call, byItem bool) (outc
 		condition = cap.IfItem(in.assumed)
 	}
 	payload := wire.New("urn:example:register", "text").Add(wire.Text(in.text))
-	value, err := cap.Publish(ctx, node, client.Item{ID: "register", Payload: payload}, condition)
+	written, err := cap.Publish(ctx, node, client.Item{ID: "register", Payload: payload}, condition)
 	if conflict, ok := errors.AsType[*cap.ConflictError](err); ok {
 		return outcome{register{value: conflict.Current}, true}, nil
 	}
-	return outcome{register: register{value, in.text}}, err
+	return outcome{register: register{written.Value, in.text}}, err
 }
