@@ -98,8 +98,8 @@ func ExampleWithChooser() {
 
 type everybodySubscribes struct{}
 
-func (everybodySubscribes) Subscribed(wire.JID) bool { return true }
-func (everybodySubscribes) Owner(wire.JID) bool      { return false }
+func (everybodySubscribes) Subscribed(wire.JID) (bool, error) { return true, nil }
+func (everybodySubscribes) Owner(wire.JID) (bool, error)      { return false, nil }
 
 // A host with its own pubsub stores a Lock beside each item.
 func ExamplePolicy() {

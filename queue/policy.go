@@ -61,17 +61,20 @@ func (l Lock) Revive() Lock { return Lock{Attempt: l.Attempt, Holders: l.Holders
 // that does not hold the lock.
 type Members interface {
 	// Subscribed says whether the JID or its bare JID is subscribed.
-	Subscribed(wire.JID) bool
+	Subscribed(wire.JID) (bool, error)
 	// Owner says whether the JID owns the node.
-	Owner(wire.JID) bool
+	Owner(wire.JID) (bool, error)
 }
 
 // Judge returns nil if sender may apply verb to the job, and otherwise a
-// [*wire.Error]. Attempt is the number that the request quotes, or zero.
+// [*wire.Error], or the error of m as it is. Attempt is the number that the request
+// quotes, or zero.
 func (l Lock) Judge(verb Verb, sender wire.JID, attempt int, m Members) error {
 	if verb == Revive || verb == Cancel {
-		switch {
-		case !m.Owner(sender):
+		switch owner, err := m.Owner(sender); {
+		case err != nil:
+			return err
+		case !owner:
 			return errNotOwner()
 		case l.State == Locked:
 			return errLocked()
@@ -83,10 +86,16 @@ func (l Lock) Judge(verb Verb, sender wire.JID, attempt int, m Members) error {
 		return nil
 	case slices.ContainsFunc(l.Holders, func(h wire.JID) bool { return speaksFor(sender, h) }):
 		return wire.NewError(wire.Wait, wire.UnexpectedRequest, "that lock of yours has ended")
-	case l.State == Locked && m.Subscribed(sender):
-		return errLocked()
-	case l.State != Locked && verb != Extend && attempt == 0 && m.Owner(sender):
-		return nil
+	case l.State == Locked:
+		if subscribed, err := m.Subscribed(sender); err != nil {
+			return err
+		} else if subscribed {
+			return errLocked()
+		}
+	case verb != Extend && attempt == 0:
+		if owner, err := m.Owner(sender); owner || err != nil {
+			return err
+		}
 	}
 	return wire.NewError(wire.Auth, wire.Forbidden, "the job was not delivered to you")
 }

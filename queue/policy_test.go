@@ -1,6 +1,7 @@
 package queue_test
 
 import (
+	"errors"
 	"testing"
 	"time"
 
@@ -11,10 +12,10 @@ import (
 )
 
 // byName is a node on which an account's name says what it is.
-type byName struct{}
+type byName struct{ err error }
 
-func (byName) Subscribed(j wire.JID) bool { return j.Local() == "subscriber" }
-func (byName) Owner(j wire.JID) bool      { return j.Local() == "owner" }
+func (m byName) Subscribed(j wire.JID) (bool, error) { return j.Local() == "subscriber", m.err }
+func (m byName) Owner(j wire.JID) (bool, error)      { return j.Local() == "owner", m.err }
 
 func TestJudge(t *testing.T) {
 	jid := func(user string) wire.JID { return wire.MustParseJID(user + "@example.org/x") }
@@ -49,6 +50,15 @@ func TestJudge(t *testing.T) {
 	} {
 		assert.ErrorIs(t, c.lock.Judge(c.verb, jid(c.sender), c.attempt, byName{}), c.want, "%+v", c)
 	}
+}
+
+func TestJudgeReturnsTheErrorOfMembers(t *testing.T) {
+	holder, owner := wire.MustParseJID("holder@example.org/x"), wire.MustParseJID("owner@example.org/x")
+	broken, locked := byName{errors.New("the disk is gone")}, queue.Policy{}.Grant(queue.Lock{}, holder, time.Now())
+	assert.Equal(t, broken.err, locked.Judge(queue.Retract, owner, 0, broken))
+	assert.Equal(t, broken.err, queue.Lock{}.Judge(queue.Retract, owner, 0, broken))
+	assert.Equal(t, broken.err, queue.Lock{}.Judge(queue.Revive, owner, 0, broken))
+	assert.NoError(t, locked.Judge(queue.Retract, holder, 0, broken), "it does not ask about the holder")
 }
 
 func TestRetryDelayIsCapped(t *testing.T) {

@@ -36,17 +36,17 @@ func needQueue(tx *pubsub.Tx, req pubsub.Request) error {
 	return wire.NewError(wire.Cancel, wire.FeatureNotImplemented, "this node is not a queue", wire.New(wire.NSPubSubX, "not-a-queue"))
 }
 
-// members is [Members] over a transaction.
+// members is [Members] over a transaction, which keeps the store's errors itself.
 type members struct{ tx *pubsub.Tx }
 
-func (m members) Owner(jid wire.JID) bool { return owns(m.tx, jid) }
+func (m members) Owner(jid wire.JID) (bool, error) { return owns(m.tx, jid), nil }
 
-func (m members) Subscribed(jid wire.JID) bool {
+func (m members) Subscribed(jid wire.JID) (bool, error) {
 	sub, ok := m.tx.Subscription(jid)
 	if !ok {
 		sub, ok = m.tx.Subscription(jid.Bare())
 	}
-	return ok && !sub.Pending
+	return ok && !sub.Pending, nil
 }
 
 // handleVerb answers a [Request], whether it comes as a get or as a set.

@@ -70,8 +70,8 @@ type nodeSet[T any] struct {
 // asks for the complete set, and is below every revision.
 const emptyNum = 1
 
-func (s nodeSet[T]) History() History {
-	return History{Latest: max(s.tx.Revision(), emptyNum), Horizon: s.tx.Horizon(), Unsteady: s.tx.Traits().Unsteady}
+func (s nodeSet[T]) History() (History, error) {
+	return History{Latest: max(s.tx.Revision(), emptyNum), Horizon: s.tx.Horizon(), Unsteady: s.tx.Traits().Unsteady}, nil
 }
 
 func (s nodeSet[T]) Entries(after uint64) iter.Seq2[Change[T], error] {

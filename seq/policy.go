@@ -23,7 +23,7 @@ type Change[T any] struct {
 // Set is a snapshot of a data set, as one requester may see it.
 type Set[T any] interface {
 	// History says which numbers the set can answer for.
-	History() History
+	History() (History, error)
 	// Entries yields the entries last written after a number, in the order of Num.
 	Entries(after uint64) iter.Seq2[Change[T], error]
 	// Removals yields the removals made after a number, in the order of Num. It may
@@ -104,7 +104,10 @@ const (
 // Decide answers a requester whose copy stands at from. Unless the answer is the
 // complete set, its cost depends on the changes and not on the size of the set.
 func Decide[T any](set Set[T], from Position, terms Terms[T]) (Answer[T], error) {
-	h := set.History()
+	h, err := set.History()
+	if err != nil {
+		return Answer[T]{}, err
+	}
 	a := Answer[T]{Position: Position{Num: h.Latest}, from: from, plain: math.MaxUint64, whole: h.Latest}
 	switch known := from.Num != 0 && h.Horizon <= from.Num && from.Num <= h.Latest; {
 	case known && from.Cursor != 0:
@@ -123,7 +126,6 @@ func Decide[T any](set Set[T], from Position, terms Terms[T]) (Answer[T], error)
 	changes := merge(set.Entries(from.Num), set.Removals(from.Num))
 	delta := a
 	var cost int
-	var err error
 	switch {
 	case terms.Inline:
 		delta.plain = 0

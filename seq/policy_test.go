@@ -2,6 +2,7 @@ package seq_test
 
 import (
 	"errors"
+	"io"
 	"iter"
 	"maps"
 	"slices"
@@ -35,7 +36,7 @@ func (s *logSet[T]) forget() {
 	s.log = slices.DeleteFunc(s.log, func(c seq.Change[T]) bool { return c.Removed })
 }
 
-func (s *logSet[T]) History() seq.History { return s.history }
+func (s *logSet[T]) History() (seq.History, error) { return s.history, nil }
 
 func (s *logSet[T]) Entries(after uint64) iter.Seq2[seq.Change[T], error] {
 	return s.scan(after, false)
@@ -130,6 +131,16 @@ func TestInterimPushesAreBounded(t *testing.T) {
 		require.NoError(t, err)
 		assert.Equal(t, want, a.Kind)
 	}
+}
+
+// amnesiac is a set that cannot read its history.
+type amnesiac struct{ seq.Set[int] }
+
+func (amnesiac) History() (seq.History, error) { return seq.History{}, io.ErrUnexpectedEOF }
+
+func TestDecideReturnsTheErrorOfHistory(t *testing.T) {
+	_, err := seq.Decide(amnesiac{tenAndTwo()}, seq.Position{}, seq.Terms[int]{Size: costs(10)})
+	require.ErrorIs(t, err, io.ErrUnexpectedEOF)
 }
 
 func TestDecideReturnsTheSetsError(t *testing.T) {

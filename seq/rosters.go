@@ -243,8 +243,10 @@ func (r *Rosters) view(ctx context.Context, account wire.JID, fn func(*pubsub.Tx
 // storedRoster is the [Set] in a roster's node.
 type storedRoster struct{ tx *pubsub.Tx }
 
-func (s storedRoster) History() History {
-	return History{Latest: max(s.tx.Revision(), emptyNum), Horizon: s.tx.Horizon()}
+func (s storedRoster) latest() uint64 { return max(s.tx.Revision(), emptyNum) }
+
+func (s storedRoster) History() (History, error) {
+	return History{Latest: s.latest(), Horizon: s.tx.Horizon()}, nil
 }
 
 func (s storedRoster) Entries(after uint64) iter.Seq2[Change[RosterItem], error] {
@@ -300,7 +302,7 @@ func (s storedRoster) update(contact wire.JID, change func(*RosterState)) (befor
 	change(&after)
 	after.JID = contact
 
-	p = Push[RosterItem]{Change: Change[RosterItem]{ID: id, Value: after.RosterItem, Removed: !after.Listed}, Since: s.History().Latest}
+	p = Push[RosterItem]{Change: Change[RosterItem]{ID: id, Value: after.RosterItem, Removed: !after.Listed}, Since: s.latest()}
 	if !tx.Exists() && (after.Listed || after.Requested) {
 		err = tx.Change(&pubsub.Change{Kind: pubsub.Create, Options: pubsub.Values{
 			"pubsub#access_model":      {string(pubsub.AccessWhitelist)},
