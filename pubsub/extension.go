@@ -13,8 +13,9 @@ import (
 // A hook that takes a [Tx] runs inside a transaction, perhaps while hooks run for
 // other nodes. It must not block or do I/O, and may be run again for the same
 // request, so it has effects only through the Tx (see [Tx.OnCommit]). If it returns
-// a [*wire.Error], that is the request's answer; any other error, or a panic, is
-// logged and answered with internal-server-error. Either way the request is undone.
+// a [*wire.Error] or a bare [wire.Condition], that is the request's answer; any other
+// error, or a panic, is logged and answered with internal-server-error. Either way the
+// request is undone.
 type Extension struct {
 	// Name identifies the extension; no two may share one.
 	Name string

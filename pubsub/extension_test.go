@@ -54,6 +54,11 @@ func TestAllChecksRunBeforeAnyWrite(t *testing.T) {
 	assert.False(t, applied)
 }
 
+func TestAHookMayRefuseWithABareCondition(t *testing.T) {
+	r := newRig(t, memory.New(), pubsub.Extension{Name: "strict", Check: func(*pubsub.Tx, *pubsub.Change) error { return wire.Forbidden }})
+	assert.Equal(t, wire.NewError(wire.Auth, wire.Forbidden, ""), r.ask(alice, "set", create("n")).Err())
+}
+
 func TestHandlerMayPassOrWriteOtherNodes(t *testing.T) {
 	teststore.Each(t, func(t *testing.T, store pubsub.Store) {
 		committed := 0

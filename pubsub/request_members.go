@@ -1,6 +1,7 @@
 package pubsub
 
 import (
+	"cmp"
 	"errors"
 	"slices"
 
@@ -81,7 +82,7 @@ func applyEdits(tx *Tx, req Request, name string, edits []edit, apply func(edit)
 		for _, e := range edits {
 			unchanged.Add(wire.New(wire.NSOwner, name, "jid", e.jid.String(), name, e.held))
 		}
-		refusal := errNotAcceptable("nothing was changed, because of %.64q: %s", e.jid, cause.Text)
+		refusal := errNotAcceptable("nothing was changed, because of %.64q: %s", e.jid, cmp.Or(cause.Text, string(cause.Condition)))
 		if echo := envelope(wire.NSOwner, unchanged); echo.Size() < tx.Room()-addressRoom {
 			refusal.Echo = echo
 		}

@@ -18,7 +18,8 @@ import (
 
 // Handler takes one incoming stanza, as a pubsub.Service's Handle does. An error
 // means that it will not answer. A request is then refused with that error if it
-// is a [*wire.Error], and else with a temporary service-unavailable.
+// is a [*wire.Error] or a bare [wire.Condition], and else with a temporary
+// service-unavailable.
 type Handler func(ctx context.Context, s wire.Stanza) error
 
 // refusal rejects a request that a [Handler] failed on.

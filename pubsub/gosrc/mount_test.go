@@ -35,6 +35,8 @@ func TestMountSharesAComponent(t *testing.T) {
 		switch {
 		case s.ID == "refused":
 			return io.ErrClosedPipe
+		case s.ID == "forbidden":
+			return wire.Forbidden
 		case s.IsRequest():
 			return mounted.Send(ctx, []wire.Stanza{s.Result(s.Payload...)})
 		}
@@ -53,6 +55,8 @@ func TestMountSharesAComponent(t *testing.T) {
 		}
 		server.say("<iq type='get' id='refused' from='a@b'><q xmlns='urn:test'/></iq>")
 		require.ErrorIs(t, server.stanza().Err(), wire.ServiceUnavailable)
+		server.say("<iq type='get' id='forbidden' from='a@b'><q xmlns='urn:test'/></iq>")
+		assert.Equal(t, wire.NewError(wire.Auth, wire.Forbidden, ""), server.stanza().Err())
 
 		server.say("<iq type='get' id='2' from='a@b'><query xmlns='jabber:iq:version'/></iq>")
 		assert.IsType(t, &stanza.Version{}, receive(t, routed).(*stanza.IQ).Payload)

@@ -8,7 +8,8 @@ import (
 )
 
 // Condition is a stanza error condition of RFC 6120 §8.3.3. It is an error, so
-// errors.Is(err, wire.ItemNotFound) works.
+// errors.Is(err, wire.ItemNotFound) works, and a hook or handler may return one to
+// refuse a request (see [Condition.As]).
 type Condition string //nolint:errname // The RFC's term.
 
 // The defined conditions. PaymentRequired is from RFC 3920; XEP-0060 uses it.
@@ -42,6 +43,33 @@ const (
 
 // Error implements error.
 func (c Condition) Error() string { return string(c) }
+
+// As lets [errors.As] find a [*Error] in a bare condition. It has no text, and the
+// type that RFC 6120 §8.3.3 names first for the condition, or else [Cancel]. A
+// condition that is not one of the defined ones yields none.
+func (c Condition) As(target any) bool {
+	e, ok := target.(**Error)
+	if !ok || c.usualType() == "" {
+		return false
+	}
+	*e = &Error{Type: c.usualType(), Condition: c}
+	return true
+}
+
+func (c Condition) usualType() ErrorType {
+	switch c {
+	case Forbidden, NotAuthorized, PaymentRequired, RegistrationRequired, SubscriptionRequired:
+		return Auth
+	case BadRequest, JIDMalformed, NotAcceptable, PolicyViolation, Redirect:
+		return Modify
+	case RecipientUnavailable, RemoteServerTimeout, ResourceConstraint, UnexpectedRequest:
+		return Wait
+	case Conflict, FeatureNotImplemented, Gone, InternalServerError, ItemNotFound, NotAllowed,
+		RemoteServerNotFound, ServiceUnavailable, UndefinedCondition:
+		return Cancel
+	}
+	return ""
+}
 
 // ErrorType says what the sender of a refused stanza can do about it.
 type ErrorType string

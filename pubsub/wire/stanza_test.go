@@ -2,6 +2,7 @@ package wire_test
 
 import (
 	"errors"
+	"fmt"
 	"strings"
 	"testing"
 
@@ -64,6 +65,22 @@ func TestErrorSurvivesTheWire(t *testing.T) {
 	assert.Equal(t, "v", got.Child("u", "b").Attr("k"))
 	assert.True(t, got.Echo.Is("u", "echo"))
 	assert.Nil(t, stanza(t, publishIQ).Err().Child("u", "a"))
+}
+
+func TestABareConditionIsAStanzaError(t *testing.T) {
+	for c, want := range map[wire.Condition]wire.ErrorType{
+		wire.Forbidden: wire.Auth, wire.BadRequest: wire.Modify, wire.ResourceConstraint: wire.Wait, wire.ItemNotFound: wire.Cancel,
+	} {
+		e, _ := errors.AsType[*wire.Error](fmt.Errorf("wrapped: %w", c))
+		assert.Equal(t, wire.NewError(want, c, ""), e)
+	}
+	whole := wire.NewError(wire.Wait, wire.Forbidden, "not yet")
+	e, _ := errors.AsType[*wire.Error](whole)
+	assert.Same(t, whole, e)
+	_, ok := errors.AsType[*wire.Error](wire.Condition("made up"))
+	assert.False(t, ok)
+	_, ok = errors.AsType[*wire.Rejected](wire.Forbidden)
+	assert.False(t, ok)
 }
 
 func TestSparseErrors(t *testing.T) {
