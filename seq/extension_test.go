@@ -131,7 +131,7 @@ func TestLabelledItemsFollowOwnershipWithoutTheirExtension(t *testing.T) {
 	publish(t, node, note("a", "public"), note("b", "secret"))
 	h.Restart(seq.Extension())
 	m := seq.NewMirror(h.Client(bob).Node(h.Address, "log"))
-	for _, role := range []client.Role{"member", "owner", "member"} {
+	for _, role := range []client.Affiliation{"member", "owner", "member"} {
 		require.NoError(t, node.SetAffiliation(t.Context(), jid(bob).Bare(), role))
 		require.NoError(t, m.Sync(t.Context()))
 		_, seen := m.Get("b")

@@ -192,7 +192,7 @@ func TestMirrorEqualsDirectoryAfterAnyHistory(t *testing.T) {
 				case 0:
 					tolerate(t, node.Configure(ctx, model()))
 				case 1:
-					tolerate(t, node.SetAffiliation(ctx, reader, oneOf[client.Role](dice, "member", "outcast", "none")))
+					tolerate(t, node.SetAffiliation(ctx, reader, oneOf[client.Affiliation](dice, "member", "outcast", "none")))
 				case 2:
 					// Not between pages: the service cannot know, so only the next sync mends that.
 					if from := dice.IntN(2) == 0; !h.syncing {

@@ -189,7 +189,7 @@ func (p *hintProbe) fill(seen *caching.Hints) {
 				return tx.Change(&pubsub.Change{Kind: pubsub.Publish, Items: []pubsub.Item{{ID: "labelled", Label: p.label}}})
 			}))
 		})
-		for _, role := range []client.Role{client.Owner, client.Member} {
+		for _, role := range []client.Affiliation{client.Owner, client.Member} {
 			p.changeItems("a new affiliation's view", func() {
 				require.NoError(p.t, p.owner.SetAffiliation(p.t.Context(), p.follower.Client().Self(), role))
 			})

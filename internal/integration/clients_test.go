@@ -95,13 +95,13 @@ func TestTypedRequestsAndEvents(t *testing.T) {
 	assert.True(t, ok)
 
 	require.NoError(t, owner.SetAffiliation(ctx, readerJID.Bare(), client.Member))
-	member := client.Affiliation{Node: "news", JID: readerJID.Bare(), Role: client.Member}
+	member := client.Membership{Node: "news", JID: readerJID.Bare(), Affiliation: client.Member}
 	affiliations, err := owner.Affiliations(ctx)
 	require.NoError(t, err)
 	assert.Contains(t, affiliations, member)
 	affiliations, err = reader.OwnAffiliations(ctx)
 	require.NoError(t, err)
-	assert.Equal(t, []client.Affiliation{member}, affiliations)
+	assert.Equal(t, []client.Membership{member}, affiliations)
 
 	require.NoError(t, owner.Configure(ctx, wire.TextField("pubsub#title", "News")))
 	awaitEvent(ctx, t, events, client.EventConfiguration)

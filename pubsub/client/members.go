@@ -117,49 +117,49 @@ func (n *Node) Approve(ctx context.Context, pending Subscription, allow bool) er
 	})
 }
 
-// Role is a kind of affiliation.
-type Role string
+// Affiliation is an account's standing with a node.
+type Affiliation string
 
 // The affiliations of XEP-0060 §4.1.
 const (
-	Owner       Role = "owner"
-	Publisher   Role = "publisher"
-	PublishOnly Role = "publish-only"
-	Member      Role = "member"
-	NoRole      Role = "none"
-	Outcast     Role = "outcast"
+	Owner       Affiliation = "owner"
+	Publisher   Affiliation = "publisher"
+	PublishOnly Affiliation = "publish-only"
+	Member      Affiliation = "member"
+	None        Affiliation = "none"
+	Outcast     Affiliation = "outcast"
 )
 
-// Affiliation is an account's standing with a node.
-type Affiliation struct {
-	Node string
-	JID  wire.JID
-	Role Role
+// Membership says which [Affiliation] an account has with a node.
+type Membership struct {
+	Node        string
+	JID         wire.JID
+	Affiliation Affiliation
 }
 
-func (n *Node) decodeAffiliation(e *wire.Element, node string) Affiliation {
-	return Affiliation{
-		Node: cmp.Or(e.Attr("node"), node),
-		JID:  n.client.orAccount(jidAttr(e, "jid")),
-		Role: Role(e.Attr("affiliation")),
+func (n *Node) decodeMembership(e *wire.Element, node string) Membership {
+	return Membership{
+		Node:        cmp.Or(e.Attr("node"), node),
+		JID:         n.client.orAccount(jidAttr(e, "jid")),
+		Affiliation: Affiliation(e.Attr("affiliation")),
 	}
 }
 
 // OwnAffiliations lists the account's affiliation with the node, or for the
 // empty name with all nodes.
-func (n *Node) OwnAffiliations(ctx context.Context) ([]Affiliation, error) {
-	return list(ctx, n, wire.NSPubSub, "affiliation", n.decodeAffiliation)
+func (n *Node) OwnAffiliations(ctx context.Context) ([]Membership, error) {
+	return list(ctx, n, wire.NSPubSub, "affiliation", n.decodeMembership)
 }
 
 // Affiliations lists everyone's affiliations. It is for owners.
-func (n *Node) Affiliations(ctx context.Context) ([]Affiliation, error) {
-	return list(ctx, n, wire.NSOwner, "affiliation", n.decodeAffiliation)
+func (n *Node) Affiliations(ctx context.Context) ([]Membership, error) {
+	return list(ctx, n, wire.NSOwner, "affiliation", n.decodeMembership)
 }
 
 // SetAffiliation sets an account's affiliation. It is for owners.
-func (n *Node) SetAffiliation(ctx context.Context, jid wire.JID, role Role) error {
+func (n *Node) SetAffiliation(ctx context.Context, jid wire.JID, a Affiliation) error {
 	return n.set(ctx, n.verb(wire.NSOwner, "affiliations").Add(
-		wire.New(wire.NSOwner, "affiliation", "jid", jid.String(), "affiliation", string(role))))
+		wire.New(wire.NSOwner, "affiliation", "jid", jid.String(), "affiliation", string(a))))
 }
 
 // list fetches the entries called name. XEP-0060 pages only items, so it sends a
