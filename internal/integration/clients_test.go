@@ -141,7 +141,7 @@ func TestTypedRequestsAndEvents(t *testing.T) {
 
 	successor, err := owner.Client().CreateInstant(ctx, serviceJID)
 	require.NoError(t, err)
-	require.NoError(t, owner.Redirect(ctx, "xmpp:example.test?;node=next"))
+	require.NoError(t, owner.DeleteWithRedirect(ctx, "xmpp:example.test?;node=next"))
 	assert.Equal(t, "xmpp:example.test?;node=next", awaitEvent(ctx, t, events, client.EventDelete).Redirect)
 	var nodes []string
 	for entry, err := range reader.Client().Node(serviceJID, "").AllEntries(ctx) {

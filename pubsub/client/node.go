@@ -165,7 +165,7 @@ func (n *Node) Delete(ctx context.Context) error {
 	return n.set(ctx, n.verb(wire.NSOwner, "delete"))
 }
 
-// Redirect deletes the node and tells its subscribers the URI of its successor.
-func (n *Node) Redirect(ctx context.Context, uri string) error {
+// DeleteWithRedirect deletes the node and tells its subscribers the URI of its successor.
+func (n *Node) DeleteWithRedirect(ctx context.Context, uri string) error {
 	return n.set(ctx, n.verb(wire.NSOwner, "delete").Add(wire.New(wire.NSOwner, "redirect", "uri", uri)))
 }

@@ -63,7 +63,7 @@ func ExampleMount() {
 		panic(err)
 	}
 	defer service.Close(context.Background())
-	mounted.Serve(ctx, service.Handle)
+	mounted.SetHandler(ctx, service.Handle)
 	if err := xc.Connect(); err != nil {
 		panic(err)
 	}

@@ -23,8 +23,8 @@ type Mounted struct {
 }
 
 // Mount prepares xc, which was made with router, to serve a pubsub service. Call
-// it after any SetHandler and before Connect; give [Mounted.Send] to pubsub.New
-// and the service's Handle to [Mounted.Serve].
+// it after any xc.SetHandler and before Connect; give [Mounted.Send] to pubsub.New
+// and the service's Handle to [Mounted.SetHandler].
 //
 // The service gets all XEP-0060 requests, and the other requests that no route
 // matches. Both sides get messages, presence and replies. A stanza that the
@@ -61,8 +61,8 @@ func before[Event any](next func(Event) error, first func()) func(Event) error {
 	}
 }
 
-// Serve passes stanzas to handle, with ctx, from now on. It returns at once.
-func (m *Mounted) Serve(ctx context.Context, handle Handler) {
+// SetHandler passes stanzas to handle, with ctx, from now on.
+func (m *Mounted) SetHandler(ctx context.Context, handle Handler) {
 	m.serving.Store(new(func(s wire.Stanza) error { return handle(ctx, s) }))
 }
 

@@ -31,7 +31,7 @@ func TestMountSharesAComponent(t *testing.T) {
 	require.NoError(t, err)
 	require.ErrorIs(t, mounted.Send(t.Context(), []wire.Stanza{{Kind: wire.Message}}), client.ErrDisconnected)
 	served := make(chan wire.Stanza, 8)
-	mounted.Serve(t.Context(), func(ctx context.Context, s wire.Stanza) error {
+	mounted.SetHandler(t.Context(), func(ctx context.Context, s wire.Stanza) error {
 		switch {
 		case s.ID == "refused":
 			return io.ErrClosedPipe
