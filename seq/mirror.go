@@ -46,6 +46,8 @@ type Mirror[T any] struct {
 type source[T any] interface {
 	// name identifies the set and its reader in a saved copy.
 	name() string
+	// reader is the client's address, or zero while it does not know it.
+	reader() wire.JID
 	// listen collects the set's pushes.
 	listen() *client.Listener
 	// ask makes one request.

@@ -8,6 +8,7 @@ import (
 	"io"
 	"strconv"
 
+	"github.com/pubsubx/pubsubx/pubsub/client"
 	"github.com/pubsubx/pubsubx/pubsub/wire"
 )
 
@@ -25,8 +26,11 @@ const savedSize, savedDepth = 64 << 20, 1024
 var ErrBadSave = errors.New("seq: not a saved copy of this set")
 
 // Save writes the copy and its number, for [Mirror.Load]. It holds whatever the
-// account may read, so keep it private.
+// account may read, so keep it private. Like Load, it needs the client's address.
 func (m *Mirror[T]) Save(w io.Writer) error {
+	if err := m.needReader(); err != nil {
+		return err
+	}
 	entries, num := m.snapshot()
 	out := bufio.NewWriter(w) // keeps its first error for Flush
 	fmt.Fprintln(out, wire.New(wire.NSPubSubX, "mirror", "version", savedVersion, "set", m.source.name(),
@@ -40,7 +44,14 @@ func (m *Mirror[T]) Save(w io.Writer) error {
 // Load replaces the copy with one that [Mirror.Save] wrote, so that the next sync
 // fetches only what has changed since. Call it before Run; it does not call
 // OnChange. After an error, such as [ErrBadSave], the mirror is as it was.
+//
+// A copy belongs to the account that read it. While the client does not know its own
+// address, as one of package mellium before Attach, Load reads nothing and fails with
+// [client.ErrDisconnected].
 func (m *Mirror[T]) Load(r io.Reader) error {
+	if err := m.needReader(); err != nil {
+		return err
+	}
 	in := wire.NewReader(r, wire.Limits{Size: savedSize, Depth: savedDepth})
 	head, err := in.Next()
 	if err != nil {
@@ -72,6 +83,13 @@ func (m *Mirror[T]) Load(r io.Reader) error {
 	defer m.release()
 	m.staged = Answer[T]{}
 	m.replace(num, entries)
+	return nil
+}
+
+func (m *Mirror[T]) needReader() error {
+	if m.source.reader().IsZero() {
+		return fmt.Errorf("seq: a saved copy names its account, which the client does not know yet: %w", client.ErrDisconnected)
+	}
 	return nil
 }
 

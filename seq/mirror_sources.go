@@ -61,6 +61,8 @@ type itemSource struct{ node *client.Node }
 
 func (s itemSource) name() string { return nodeName("items", s.node) }
 
+func (s itemSource) reader() wire.JID { return s.node.Client().Self() }
+
 func (s itemSource) listen() *client.Listener {
 	return s.node.Client().Listen(client.Filter{From: s.node.Service(), Match: func(st wire.Stanza) bool {
 		event := eventOf(st)
@@ -142,6 +144,8 @@ type discoSource struct {
 
 func (s discoSource) name() string { return nodeName("disco#items", s.node) }
 
+func (s discoSource) reader() wire.JID { return s.node.Client().Self() }
+
 func (s discoSource) listen() *client.Listener {
 	return s.node.Client().Listen(client.Filter{From: s.node.Service(), Match: func(st wire.Stanza) bool {
 		since := st.Child(wire.NSPubSubX, "since")
@@ -185,6 +189,8 @@ type rosterSource struct {
 }
 
 func (s rosterSource) name() string { return "roster of " + s.client.Self().Bare().String() }
+
+func (s rosterSource) reader() wire.JID { return s.client.Self() }
 
 func (s rosterSource) listen() *client.Listener {
 	return s.client.Listen(client.Filter{Pushes: NSRoster, Match: func(st wire.Stanza) bool { return st.Kind == wire.IQ }})
