@@ -45,6 +45,7 @@ func TestInvocations(t *testing.T) {
 		{"-creators *.example.test", nil, 2, "-creators takes accounts"},
 		{"-admins bot@example.test/desk", nil, 2, "-admins takes accounts"},
 		{"-extensions cap,magic", nil, 2, `"magic" is unknown`},
+		{"-seq-max-subscriptions-per-entity 0", nil, 2, "must be above zero"},
 		{"-cap-map under", nil, 2, "say inside or beside"},
 		{"-log-format xml", nil, 2, "text or json"},
 		{"-max-depth 0", nil, 2, "-max-depth must be positive"},

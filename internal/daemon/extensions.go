@@ -3,6 +3,7 @@ package daemon
 import (
 	"errors"
 	"flag"
+	"strconv"
 
 	"github.com/pubsubx/pubsubx/caching"
 	"github.com/pubsubx/pubsubx/cap"
@@ -15,9 +16,16 @@ import (
 var extensions = []extension{
 	{"cap", setupCap},
 	{"queue", func(*flag.FlagSet) func() pubsub.Option { return func() pubsub.Option { return queue.Extension() } }},
-	{"seq", func(*flag.FlagSet) func() pubsub.Option { return func() pubsub.Option { return seq.Extension() } }},
+	{"seq", setupSeq},
 	{"caching", setupCaching},
 	{"gap", setupGap},
+}
+
+func setupSeq(fs *flag.FlagSet) func() pubsub.Option {
+	limits := seq.DefaultLimits()
+	fs.Var(positive[int]{&limits.SubscriptionsPerEntity, strconv.Atoi, strconv.Itoa},
+		"seq-max-subscriptions-per-entity", "the most `subscriptions` to disco#items that one account may hold")
+	return func() pubsub.Option { return seq.Extension(seq.WithLimits(limits)) }
 }
 
 func setupCaching(*flag.FlagSet) func() pubsub.Option {
