@@ -45,6 +45,8 @@ func TestInvocations(t *testing.T) {
 		{"-creators *.example.test", nil, 2, "-creators takes accounts"},
 		{"-admins bot@example.test/desk", nil, 2, "-admins takes accounts"},
 		{"-extensions cap,magic", nil, 2, `"magic" is unknown`},
+		{"-extensions=", nil, 2, "-extensions is empty"},
+		{"", environment{"PUBSUBD_EXTENSIONS": " , "}, 2, "or say none"},
 		{"-seq-max-subscriptions-per-entity 0", nil, 2, "must be above zero"},
 		{"-cap-map under", nil, 2, "say inside or beside"},
 		{"-log-format xml", nil, 2, "text or json"},

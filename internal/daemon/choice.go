@@ -30,6 +30,9 @@ func ExtensionFlags(fs *flag.FlagSet) func() ([]pubsub.Option, error) {
 	list := fs.String("extensions", strings.Join(names, ","), "the `list` of extensions that are on, or none")
 	return func() ([]pubsub.Option, error) {
 		chosen := SplitList(*list)
+		if len(chosen) == 0 {
+			return nil, fmt.Errorf("-extensions is empty: list some of %s, or say none", strings.Join(names, ","))
+		}
 		if slices.Equal(chosen, []string{"none"}) {
 			return nil, nil
 		}
