@@ -133,20 +133,12 @@ func (s *Store) Update(ctx context.Context, keys []pubsub.NodeKey, fn func(pubsu
 
 // Due implements [pubsub.Store].
 func (s *Store) Due(ctx context.Context, limit int) (keys []pubsub.NodeKey, wait time.Duration, err error) {
-	err = s.View(ctx, func(tx pubsub.StoreTx) (err error) {
-		keys, wait, err = sqlstore.Due(tx, limit)
-		return err
-	})
-	return keys, wait, err
+	return sqlstore.Due(ctx, s, limit)
 }
 
 // Keys implements [pubsub.Store].
 func (s *Store) Keys(ctx context.Context, after pubsub.NodeKey, limit int) (keys []pubsub.NodeKey, err error) {
-	err = s.View(ctx, func(tx pubsub.StoreTx) (err error) {
-		keys, err = sqlstore.Keys(tx, after, limit)
-		return err
-	})
-	return keys, err
+	return sqlstore.Keys(ctx, s, after, limit)
 }
 
 // transact runs fn in a transaction, whose first statements begin queues.

@@ -4,6 +4,7 @@
 package sqlstore
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"time"
@@ -115,31 +116,35 @@ func (t *Tx) Load(r Row) error {
 	return n.load(r)
 }
 
-// Due implements [pubsub.Store.Due] on a transaction that came from [Tx.Run].
-func Due(tx pubsub.StoreTx, limit int) (keys []pubsub.NodeKey, wait time.Duration, err error) {
+// Due implements [pubsub.Store.Due] for a store whose transactions come from [Tx.Run].
+func Due(ctx context.Context, s pubsub.Store, limit int) (keys []pubsub.NodeKey, wait time.Duration, err error) {
 	const stmt = `SELECT service, name, due FROM pubsubx_nodes WHERE due IS NOT NULL ORDER BY due` + limited
-	err = tx.(*Tx).query(stmt, func(r Row) error {
-		if left := contract.Time(r.Int(2)).Sub(tx.Now()); left > 0 {
-			if len(keys) == 0 && wait == 0 {
-				wait = left
+	err = s.View(ctx, func(tx pubsub.StoreTx) error {
+		return tx.(*Tx).query(stmt, func(r Row) error {
+			if left := contract.Time(r.Int(2)).Sub(tx.Now()); left > 0 {
+				if len(keys) == 0 && wait == 0 {
+					wait = left
+				}
+				return nil
 			}
-			return nil
-		}
-		key, err := scanKey(r)
-		keys = append(keys, key)
-		return err
-	}, int64(max(limit, 0)))
+			key, err := scanKey(r)
+			keys = append(keys, key)
+			return err
+		}, int64(max(limit, 0)))
+	})
 	return keys, wait, err
 }
 
-// Keys implements [pubsub.Store.Keys] on a transaction that came from [Tx.Run].
-func Keys(tx pubsub.StoreTx, after pubsub.NodeKey, limit int) (keys []pubsub.NodeKey, err error) {
+// Keys implements [pubsub.Store.Keys] for a store whose transactions come from [Tx.Run].
+func Keys(ctx context.Context, s pubsub.Store, after pubsub.NodeKey, limit int) (keys []pubsub.NodeKey, err error) {
 	const stmt = `SELECT service, name FROM pubsubx_nodes WHERE (service, name) > (?, ?) ORDER BY service, name` + limited
-	err = tx.(*Tx).query(stmt, func(r Row) error {
-		key, err := scanKey(r)
-		keys = append(keys, key)
-		return err
-	}, after.Service.String(), after.Node, int64(max(limit, 0)))
+	err = s.View(ctx, func(tx pubsub.StoreTx) error {
+		return tx.(*Tx).query(stmt, func(r Row) error {
+			key, err := scanKey(r)
+			keys = append(keys, key)
+			return err
+		}, after.Service.String(), after.Node, int64(max(limit, 0)))
+	})
 	return keys, err
 }
 
