@@ -46,7 +46,10 @@ func TestMeasure(t *testing.T) {
 	model, _, _ := strings.Cut(string(after(after(cpu, "model name"), ": ")), "\n")
 	fmt.Printf("%d cores of %s, %s; medians of %d runs of %s.\n", runtime.NumCPU(), model, runtime.Version(), *rounds, *duration)
 	for _, name := range names {
+		before, began := stolenTime(t), time.Now()
 		t.Run(name, workloads[name])
+		share := (stolenTime(t) - before).Seconds() / time.Since(began).Seconds() / float64(runtime.NumCPU())
+		fmt.Printf("\nThe machine's host took %s of the processor time meanwhile.\n", percent(share))
 	}
 }
 
@@ -205,18 +208,19 @@ func measureQueue(t *testing.T) {
 	program := filepath.Join(t.TempDir(), "jetstream")
 	out, err := exec.Command("go", "build", "-C", "jetstream", "-buildvcs=false", "-o", program).CombinedOutput()
 	require.NoError(t, err, "%s", out)
-	jetStream := func(storage string) trial {
+	jetStream := func(flags ...string) trial {
 		return func() (s sample) {
-			out, err := exec.Command(program, "-storage", storage, "-dir", t.TempDir(),
-				"-duration", duration.String(), "-window", fmt.Sprint(inFlight), "-size", fmt.Sprint(payloadSize)).CombinedOutput()
+			out, err := exec.Command(program, slices.Concat(flags, []string{
+				"-dir", t.TempDir(), "-duration", duration.String(), "-window", fmt.Sprint(inFlight), "-size", fmt.Sprint(payloadSize),
+			})...).CombinedOutput()
 			require.NoError(t, err, "%s", out)
 			_, err = fmt.Sscan(string(out), &s.rate, &s.p50, &s.p99)
 			require.NoError(t, err, "%s", out)
 			return s
 		}
 	}
-	names := []string{"JetStream, memory", "JetStream, file, synced"}
-	trials := []trial{jetStream("memory"), jetStream("synced")}
+	names := []string{"JetStream, memory", "JetStream, memory, server apart", "JetStream, file, synced"}
+	trials := []trial{jetStream("-storage", "memory"), jetStream("-storage", "memory", "-apart"), jetStream("-storage", "synced")}
 	for _, store := range stores() {
 		tg := startPubsubd(t, store)
 		names, trials = append(names, tg.name), append(trials, tg.trial(t, tg.queue(t).work))
@@ -224,8 +228,8 @@ func measureQueue(t *testing.T) {
 	samples := compare(trials...)
 	table("Queue: publish to confirmed delete", "Service", "Jobs a second", "To JetStream, equally durable", "p50", "p99")
 	for i, s := range samples {
-		peer := samples[1]
-		if strings.HasSuffix(names[i], memory) {
+		peer := samples[2]
+		if strings.Contains(names[i], memory) {
 			peer = samples[0]
 		}
 		row(names[i], figure(s.rate), ratio(s.rate, peer.rate), millis(s.p50), millis(s.p99))

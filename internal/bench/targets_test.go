@@ -183,6 +183,14 @@ func cpuTime(t testing.TB, pid int) time.Duration {
 	return time.Duration(number([]byte(fields[11]))+number([]byte(fields[12]))) * 10 * time.Millisecond
 }
 
+// stolenTime returns how long this machine's processors, if it is a virtual one, have
+// waited for its host.
+func stolenTime(t testing.TB) time.Duration {
+	stat, err := os.ReadFile("/proc/stat")
+	require.NoError(t, err)
+	return time.Duration(number([]byte(strings.Fields(string(stat))[8]))) * 10 * time.Millisecond
+}
+
 // peakMemory returns the most bytes that the service's process has had resident.
 func (tg *target) peakMemory(t testing.TB) int {
 	status, err := os.ReadFile(fmt.Sprintf("/proc/%d/status", tg.pid))

@@ -12,7 +12,10 @@ import (
 	"errors"
 	"flag"
 	"fmt"
+	"io"
 	"log"
+	"os"
+	"os/exec"
 	"slices"
 	"time"
 
@@ -27,6 +30,8 @@ var (
 	duration = flag.Duration("duration", time.Second, "how long to start jobs")
 	window   = flag.Int("window", 64, "jobs in flight")
 	size     = flag.Int("size", 300, "bytes in a job")
+	apart    = flag.Bool("apart", false, "run the server in a process of its own, as pubsubd is")
+	serve    = flag.Bool("serve", false, "be that process: print the server's URL, and serve until standard input ends")
 )
 
 const (
@@ -46,19 +51,21 @@ func run(ctx context.Context) error {
 	if !ok || *dir == "" || *size < 8 || *window < 1 || *duration <= 0 {
 		return errors.New("give -dir, a -storage of memory or synced, a -size of 8 or more, and a positive -window and -duration")
 	}
-	srv, err := server.NewServer(&server.Options{
-		Host: "127.0.0.1", Port: server.RANDOM_PORT, NoLog: true, NoSigs: true,
-		JetStream: true, StoreDir: *dir, SyncAlways: kind == jetstream.FileStorage,
-	})
+	start := startServer
+	if *apart {
+		start = startProcess
+	}
+	url, stop, err := start()
 	if err != nil {
 		return err
 	}
-	srv.Start()
-	defer srv.Shutdown()
-	if !srv.ReadyForConnections(patience) {
-		return errors.New("the server did not start")
+	defer stop()
+	if *serve {
+		fmt.Println(url)
+		_, err := io.Copy(io.Discard, os.Stdin)
+		return err
 	}
-	nc, err := nats.Connect(srv.ClientURL())
+	nc, err := nats.Connect(url)
 	if err != nil {
 		return err
 	}
@@ -76,6 +83,53 @@ func run(ctx context.Context) error {
 		return err
 	}
 	return measure(nc, consumer)
+}
+
+func startServer() (url string, stop func(), _ error) {
+	srv, err := server.NewServer(&server.Options{
+		Host: "127.0.0.1", Port: server.RANDOM_PORT, NoLog: true, NoSigs: true,
+		JetStream: true, StoreDir: *dir, SyncAlways: *storage == "synced",
+	})
+	if err != nil {
+		return "", nil, err
+	}
+	srv.Start()
+	if !srv.ReadyForConnections(patience) {
+		srv.Shutdown()
+		return "", nil, errors.New("the server did not start")
+	}
+	return srv.ClientURL(), srv.Shutdown, nil
+}
+
+// startProcess is startServer in a child, which ends with this process at the latest.
+func startProcess() (url string, stop func(), _ error) {
+	self, err := os.Executable()
+	if err != nil {
+		return "", nil, err
+	}
+	child := exec.Command(self, "-serve", "-storage", *storage, "-dir", *dir)
+	child.Stderr = os.Stderr
+	in, err := child.StdinPipe()
+	if err != nil {
+		return "", nil, err
+	}
+	out, err := child.StdoutPipe()
+	if err != nil {
+		return "", nil, err
+	}
+	if err := child.Start(); err != nil {
+		return "", nil, err
+	}
+	stop = func() {
+		if err := errors.Join(in.Close(), child.Wait()); err != nil {
+			log.Print(err)
+		}
+	}
+	if _, err := fmt.Fscan(out, &url); err != nil {
+		stop()
+		return "", nil, fmt.Errorf("the server did not start: %w", err)
+	}
+	return url, stop, nil
 }
 
 // measure sends publishes and acknowledgements as plain requests and never waits for
