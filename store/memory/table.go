@@ -33,7 +33,8 @@ type change[R comparable] struct {
 	existed bool
 }
 
-// A full page splits. One that has become sparse joins its neighbours, if that leaves room.
+// A full page splits. One that is new or sparse joins its neighbours, if that leaves room,
+// so no two sparse pages lie side by side.
 const (
 	fullPage   = 64
 	joinedPage = 48
@@ -130,6 +131,7 @@ func (t *table[R]) split(p *page[R], i int, key string) (*page[R], int) {
 		right.next.prev = right
 	}
 	t.pages.Set(right.floor, right)
+	t.join(right, right.next) // or keys that arrive in falling order would each get a page
 	if at == i {
 		return right, 0
 	}
@@ -166,8 +168,7 @@ func (t *table[R]) discard(from, to string) {
 }
 
 func (t *table[R]) cut(p *page[R], i, end int) {
-	had := len(p.slots)
-	if p.cut(i, end); had > sparsePage && len(p.slots) <= sparsePage {
+	if p.cut(i, end); len(p.slots) <= sparsePage {
 		t.join(p, p.next)
 		t.join(p.prev, p)
 	}

@@ -35,6 +35,7 @@ func requireSound(t *testing.T, tb *table[int]) {
 		}
 		require.Equal(t, live, p.live)
 		require.LessOrEqual(t, len(p.slots), fullPage)
+		require.True(t, prev == nil || max(len(prev.slots), len(p.slots)) > sparsePage, "page %q and the one before are sparse", floor)
 		prev = p
 	}
 	require.Nil(t, prev.next)
@@ -123,4 +124,38 @@ func TestTableGivesUpPagesAsItEmpties(t *testing.T) {
 		assert.Len(t, slices.Collect(tb.scan("", "z", false)), 100, name)
 		assert.Less(t, tb.pages.Len(), 10, name)
 	}
+}
+
+// Such keys all belong at or near the end of one full page, which splits each time.
+func TestKeysThatArriveDownwardsSharePages(t *testing.T) {
+	const keys = 5000
+	for above := range 3 {
+		tb := newTable[int]()
+		for i := range fullPage - above {
+			tb.put("a"+word(uint64(i)), i)
+		}
+		for i := range above {
+			tb.put("c"+word(uint64(i)), i)
+		}
+		for i := range keys {
+			tb.put("b"+word(uint64(keys-i)), i)
+		}
+		assert.Less(t, tb.pages.Len(), keys/(fullPage/2), "%d above", above)
+		requireSound(t, tb)
+
+		tb.rollback()
+		assert.Equal(t, 1, tb.pages.Len(), "%d above", above)
+	}
+}
+
+func TestKeysThatComeAndGoLeaveNoPages(t *testing.T) {
+	tb := newTable[int]()
+	for i := range fullPage {
+		tb.put("a"+word(uint64(i)), i)
+	}
+	for i := uint64(1000); i > 0; i-- {
+		tb.put("b"+word(i), 0)
+		tb.remove("b" + word(i))
+	}
+	assert.LessOrEqual(t, tb.pages.Len(), 2)
 }
