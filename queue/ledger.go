@@ -253,6 +253,7 @@ func (l *ledger) clear() {
 		l.revoke(j)
 		l.count(j, -1)
 	}
+	l.saveWorkers() // so that none counts on a timer in the old index
 	l.tx.Buffer(spaceJobs).Clear()
 	l.tx.Space(spaceIndex).DeleteRange("", "")
 	l.jobs, l.cursor, l.alarm = [Parked + 1]int{}, 0, time.Time{}
