@@ -207,3 +207,35 @@ func TestALowerLimitEvictsNothingFromANodeThatRejects(t *testing.T) {
 	r.set(alice, publish("n", "c", "again"))
 	assert.Equal(t, []string{"a", "b", "c"}, r.ids("n"))
 }
+
+// Hooks run for presence and messages too, whose closing tags are longer than an IQ's.
+func TestRoomAndFitAgreeToTheByte(t *testing.T) {
+	checked := 0
+	check := func(tx *pubsub.Tx) {
+		for over := range 2 {
+			padded := func(k int) *wire.Element {
+				el := wire.New("urn:example:test", "a").Add(wire.Text("x"))
+				return el.Add(wire.Text(strings.Repeat("x", (k-1)*(tx.Room()+over-el.Size()))))
+			}
+			calls := 0
+			el, err := tx.Fit(2, func(k int) *wire.Element {
+				if calls++; calls > 2 {
+					panic("no progress")
+				}
+				return padded(k)
+			})
+			if assert.NoError(t, err) && assert.Equal(t, padded(2-over).Size(), el.Size()) {
+				checked++
+			}
+		}
+	}
+	r := newRig(t, memory.New(), pubsub.Extension{
+		Name:  "fitter",
+		Check: func(tx *pubsub.Tx, _ *pubsub.Change) error { check(tx); return nil },
+		Gone:  func(tx *pubsub.Tx, _ wire.JID) error { check(tx); return nil },
+	})
+	r.set(alice, create("n"))
+	r.post(`<presence from='%s' to='%s' type='unavailable'/>`, bob, service)
+	r.take()
+	assert.Equal(t, 4, checked)
+}

@@ -219,10 +219,7 @@ func (tx *Tx) deliver(st wire.Stanza, to []wire.JID) {
 }
 
 // Room is how many bytes the payload of the request's result may take.
-func (tx *Tx) Room() int {
-	const closingTag = len("</iq>")
-	return tx.svc.limits.ResultSize - tx.batch.job.stanza.Result().Size() - closingTag
-}
+func (tx *Tx) Room() int { return tx.svc.limits.ResultSize - tx.result(wire.Raw("")).Size() }
 
 // Fit returns build(n) if that fits in [Tx.Room], or else build(k) for a smaller,
 // positive k that does. It fails if there is none.
@@ -242,7 +239,12 @@ func (tx *Tx) Fit(n int, build func(k int) *wire.Element) (*wire.Element, error)
 
 // resultSize estimates the size of the request's result with a payload, which may be nil.
 func (tx *Tx) resultSize(payload *wire.Element) int {
+	return tx.result(payload).Estimate(tx.svc.limits.ResultSize)
+}
+
+// result is for measuring: it keeps an empty child, and so has a closing tag.
+func (tx *Tx) result(payload ...wire.Content) wire.Stanza {
 	result := tx.batch.job.stanza.Result()
-	result.Payload = []wire.Content{payload}
-	return result.Estimate(tx.svc.limits.ResultSize)
+	result.Payload = payload
+	return result
 }
