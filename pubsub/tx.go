@@ -172,7 +172,8 @@ func (tx *Tx) OnCommit(fn func()) {
 func (tx *Tx) Send(st wire.Stanza) { tx.deliver(st, nil) }
 
 // Notify is [Tx.Send] for a message from the service to each of to, of the node's
-// notification type and with a fresh id. It keeps both slices.
+// notification type and with a fresh id. It keeps both slices and the elements, which
+// must not be modified afterwards.
 func (tx *Tx) Notify(to []wire.JID, payload ...wire.Content) {
 	if len(to) > 1 {
 		payload = serialised(payload)
