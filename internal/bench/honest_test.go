@@ -52,6 +52,7 @@ func TestDriverAcceptsRightRepliesOnly(t *testing.T) {
 			{"a changed payload", `fox`, `cat`},
 		},
 		"queue": {
+			{"another job accepted", `^(<iq.*<item id=.)`, `${1}f`},
 			{"a job twice", `^<message.*<title>.*`, `$0$0`},
 			{"no confirmation", `^<message.*<retract.*`, ` `},
 			{"another job deleted", `<retract id=.`, `${0}f`},

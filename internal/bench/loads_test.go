@@ -257,9 +257,16 @@ func (nd *node) subscribe(subscribers int, fields ...string) load {
 func (nd *node) work() load {
 	first := nd.published
 	publish := nd.publish()
-	delivered, deleted := 0, 0
+	accepted, delivered, deleted := 0, 0, 0
 	return load{
 		window: inFlight, replies: 4, start: publish.start,
+		result: func(n int, stanza []byte) error {
+			if n < accepted {
+				return nil // the retract's, which is empty
+			}
+			accepted++
+			return publish.result(n, stanza)
+		},
 		event: func(r *run, stanza []byte) (int, error) {
 			if retract := after(stanza, "<retract"); retract != nil {
 				n := deleted
