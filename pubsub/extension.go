@@ -145,8 +145,8 @@ const (
 type Output struct {
 	// Kind says what it is.
 	Kind OutputKind
-	// Element may be added to. What is added may be serialised after the commit, by
-	// another goroutine, so it must not be modified once the hook has returned.
+	// Element may be added to. What is added may be serialised after the commit, so
+	// it must not be modified once the hook has returned.
 	Element *wire.Element
 	// Items are those that Element names.
 	Items []Item

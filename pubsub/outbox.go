@@ -11,9 +11,8 @@ import (
 )
 
 const (
-	chunkSize    = 512  // stanzas to a call of the SendFunc
-	queuedChunks = 4    // chunks that may wait for it
-	wideFanOut   = 4096 // recipients past which a job's output yields to other nodes'
+	chunkSize  = 512  // stanzas to a call of the SendFunc
+	wideFanOut = 4096 // recipients past which a job's output yields to other nodes'
 )
 
 // delivery is a stanza that waits for its commit. If to is set, each of those gets
@@ -32,73 +31,47 @@ func (j *job) fansOutWidely() bool {
 	return n > wideFanOut
 }
 
-// chunk is stanzas to send, and the room in the scheduler that this frees.
-type chunk struct {
-	stanzas []wire.Stanza
-	weight  int64
-}
-
-// outbox feeds the host's SendFunc from one goroutine. Writers that wait take turns
+// outbox gives the host's SendFunc to one writer at a time. Writers that wait take turns
 // by the chunk.
+//
+// Each calls it itself. To wake a goroutine for that costs more than the overlap gains.
 type outbox struct {
-	chunks   chan *chunk
-	spare    sync.Pool
-	done     chan struct{}
+	send     func([]wire.Stanza)
+	turn     chan struct{} // holds a token while someone sends
+	spare    sync.Pool     // of writers
 	idPrefix string
 	lastID   atomic.Uint64
 }
 
 func newOutbox(ctx context.Context, s *Service, send SendFunc) *outbox {
-	o := &outbox{chunks: make(chan *chunk, queuedChunks), done: make(chan struct{}), idPrefix: rand.Text()[:10]}
-	go func() {
-		defer close(o.done)
-		failing := false
-		for c := range o.chunks {
-			if n := len(c.stanzas); n > 0 {
-				err := protect(func() error { return send(ctx, c.stanzas) })
-				if err != nil && !failing {
-					s.log.Warn("pubsub: dropping stanzas until sending works again", "error", err)
-				}
-				failing = err != nil
-				if s.observer.Sent != nil {
-					s.observer.Sent(n, err)
-				}
-			}
-			s.queue.room.Release(c.weight)
-			clear(c.stanzas)
-			*c = chunk{stanzas: c.stanzas[:0]}
-			o.spare.Put(c)
+	failing := false
+	return &outbox{turn: make(chan struct{}, 1), idPrefix: rand.Text()[:10], send: func(stanzas []wire.Stanza) {
+		err := protect(func() error { return send(ctx, stanzas) })
+		if err != nil && !failing {
+			s.log.Warn("pubsub: dropping stanzas until sending works again", "error", err)
 		}
-	}()
-	return o
-}
-
-func (o *outbox) close() {
-	close(o.chunks)
-	<-o.done
+		failing = err != nil
+		if s.observer.Sent != nil {
+			s.observer.Sent(len(stanzas), err)
+		}
+	}}
 }
 
 // writer gathers one goroutine's stanzas into chunks.
 type writer struct {
 	out   *outbox
-	chunk *chunk
+	chunk []wire.Stanza
 }
 
-func (o *outbox) writer() *writer { return &writer{out: o} }
-
-func (w *writer) current() *chunk {
-	if w.chunk == nil {
-		var ok bool
-		if w.chunk, ok = w.out.spare.Get().(*chunk); !ok {
-			w.chunk = new(chunk)
-		}
+func (o *outbox) writer() *writer {
+	if w, ok := o.spare.Get().(*writer); ok {
+		return w
 	}
-	return w.chunk
+	return &writer{out: o}
 }
 
 func (w *writer) add(st wire.Stanza) {
-	c := w.current()
-	if c.stanzas = append(c.stanzas, st); len(c.stanzas) == chunkSize {
+	if w.chunk = append(w.chunk, st); len(w.chunk) == chunkSize {
 		w.flush()
 	}
 }
@@ -122,14 +95,18 @@ func (w *writer) deliver(deliveries []delivery) {
 const maxMessageID = 10 + 13
 
 func (w *writer) flush() {
-	if w.chunk != nil {
-		w.out.chunks <- w.chunk
-		w.chunk = nil
+	if len(w.chunk) == 0 {
+		return
 	}
+	w.out.turn <- struct{}{}
+	defer func() { <-w.out.turn }()
+	w.out.send(w.chunk)
+	clear(w.chunk)
+	w.chunk = w.chunk[:0]
 }
 
-// finish flushes, and has weight released once everything written is sent.
-func (w *writer) finish(weight int64) {
-	w.current().weight = weight
+// close sends the rest.
+func (w *writer) close() {
 	w.flush()
+	w.out.spare.Put(w)
 }

@@ -251,6 +251,27 @@ func TestWideFanOutYieldsToOtherNodes(t *testing.T) {
 	})
 }
 
+func TestSendsDoNotOverlap(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		r, began := &rig{tb: t, to: service}, time.Now()
+		var err error
+		r.Service, err = pubsub.New(memory.New(), func(ctx context.Context, stanzas []wire.Stanza) error {
+			time.Sleep(time.Second)
+			return r.collect(ctx, stanzas)
+		})
+		require.NoError(t, err)
+		defer r.close()
+		for range 3 {
+			go func() { assert.NoError(t, r.Send(t.Context(), wire.Stanza{Kind: wire.Message})) }()
+		}
+		r.postIQ(alice, "set", "c", create("n"))
+		synctest.Wait()
+
+		assert.Len(t, r.take(), 4)
+		assert.Equal(t, 4*time.Second, time.Since(began))
+	})
+}
+
 func TestObserver(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		var requests []string

@@ -15,12 +15,12 @@ import (
 // ErrClosed is returned by a [Service] that has been closed.
 var ErrClosed = errors.New("pubsub: service closed")
 
-// SendFunc routes stanzas for a [Service]. It is called from one goroutine, with
+// SendFunc routes stanzas for a [Service]. Calls do not overlap, and have the
 // stanzas in the order in which they must leave. The slice is reused afterwards,
 // and payloads are shared and must not be modified.
 //
-// While it blocks the service slows down, so it must return when ctx ends, and must
-// not wait for the Service: hand bounces to [Service.Handle] from another goroutine.
+// While it blocks the service waits, so it must return when ctx ends, and must not
+// call the Service: hand bounces to [Service.Handle] from another goroutine.
 // An error is logged, and the stanzas are not sent again.
 type SendFunc func(ctx context.Context, stanzas []wire.Stanza) error
 
@@ -161,8 +161,8 @@ func (s *Service) View(ctx context.Context, key NodeKey, fn func(*Tx) error) err
 	}
 }
 
-// Send queues stanzas for the [SendFunc] outside any transaction, and blocks while
-// the queue is full. It refuses all if one exceeds [Limits.ResultSize].
+// Send passes stanzas to the [SendFunc] outside any transaction, on the caller's
+// goroutine, once the queue has room. It refuses all if one exceeds [Limits.ResultSize].
 func (s *Service) Send(ctx context.Context, stanzas ...wire.Stanza) error {
 	total := 0
 	for _, st := range stanzas {
@@ -176,11 +176,12 @@ func (s *Service) Send(ctx context.Context, stanzas ...wire.Stanza) error {
 	if err != nil {
 		return err
 	}
+	defer s.queue.room.Release(weight)
 	w := s.out.writer()
 	for _, st := range stanzas {
 		w.add(st)
 	}
-	w.finish(weight)
+	w.close()
 	return nil
 }
 
@@ -208,7 +209,6 @@ func (s *Service) Close(ctx context.Context) (err error) {
 		err = s.queue.drain(context.WithoutCancel(ctx))
 		s.queue.stop()
 		s.workers.Wait()
-		s.out.close()
 		if !inTime() {
 			err = ctx.Err()
 		}

@@ -159,8 +159,8 @@ func (tx *Tx) Traits() Traits {
 	return all
 }
 
-// OnCommit has fn called if the request succeeds, after its result is queued for
-// sending. It is the place for effects outside the store, and must not block.
+// OnCommit has fn called if the request succeeds, after its result has gone to the
+// [SendFunc]. It is the place for effects outside the store, and must not block.
 func (tx *Tx) OnCommit(fn func()) {
 	if tx.need(false) {
 		tx.batch.job.onCommit = append(tx.batch.job.onCommit, fn)
@@ -183,7 +183,7 @@ func (tx *Tx) Notify(to []wire.JID, payload ...wire.Content) {
 	}
 }
 
-// serialised does once what the sender would do for each recipient. An element in the
+// serialised does once what the [SendFunc] would do for each recipient. An element in the
 // stream's own namespace is left, since its name depends on the stream.
 func serialised(payload []wire.Content) []wire.Content {
 	payload = slices.Clone(payload)

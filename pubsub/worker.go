@@ -104,11 +104,9 @@ func (s *Service) conclude(l *lease, ended, unfinished []*job, committed *batch)
 		w.deliver(j.deliveries)
 		weight += j.weight
 	}
-	// A little of the room is held back, so that Flush waits for the hooks too.
-	held := min(weight, 1)
-	w.finish(weight - held)
+	w.close()
 	s.afterCommit(ended, committed)
-	s.queue.room.Release(held)
+	s.queue.room.Release(weight)
 
 	if paused != nil {
 		s.queue.resume(l, unfinished, paused)
@@ -126,7 +124,8 @@ func (s *Service) conclude(l *lease, ended, unfinished []*job, committed *batch)
 	s.workers.Go(func() {
 		w := s.out.writer()
 		w.deliver(wide.deliveries)
-		w.finish(wide.weight)
+		w.close()
+		s.queue.room.Release(wide.weight)
 		s.queue.release(keep, nil, nil)
 	})
 }
