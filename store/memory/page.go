@@ -1,6 +1,7 @@
 package memory
 
 import (
+	"encoding/binary"
 	"slices"
 	"strings"
 )
@@ -10,6 +11,7 @@ import (
 type page[R comparable] struct {
 	floor      string // no key in the page is lower, and none in the page before is as high
 	prev, next *page[R]
+	shared     int // how many bytes every key that belongs here begins with
 
 	slots []slot[R] // in the order of their keys
 	text  strings.Builder
@@ -19,6 +21,7 @@ type page[R comparable] struct {
 // slot says where an entry's key, followed by its value, lies in its page's text.
 type slot[R comparable] struct {
 	ref          R
+	hint         uint64 // see [page.hint]
 	at           int
 	keyLen, size uint32
 }
@@ -29,18 +32,44 @@ func (p *page[R]) entry(i int) entry[R] {
 	return entry[R]{key: both[:s.keyLen], value: both[s.keyLen:], ref: s.ref}
 }
 
-// search returns the index at which key is, or would be.
+// link makes next the page after p. The entries of p must lie below its floor.
+func (p *page[R]) link(next *page[R]) {
+	shared := 0
+	if p.next = next; next != nil {
+		next.prev = p
+		for shared < min(len(p.floor), len(next.floor)) && p.floor[shared] == next.floor[shared] {
+			shared++
+		}
+	}
+	if shared != p.shared {
+		p.shared = shared
+		for i := range p.slots {
+			p.slots[i].hint = p.hint(p.entry(i).key)
+		}
+	}
+}
+
+// hint is the first eight bytes in which the page's keys can differ. They settle most
+// steps of a search without a look at the text, which would miss the processor's cache.
+func (p *page[R]) hint(key string) uint64 {
+	var b [8]byte
+	copy(b[:], key[p.shared:])
+	return binary.BigEndian.Uint64(b[:])
+}
+
+// search returns the index at which a key that belongs in the page is, or would be.
 func (p *page[R]) search(key string) (i int, found bool) {
-	text := p.text.String()
+	text, hint := p.text.String(), p.hint(key)
 	for end := len(p.slots); i < end; {
 		middle := int(uint(i+end) / 2)
-		if s := &p.slots[middle]; text[s.at:][:s.keyLen] < key { // strings.Compare would move key to the heap
+		// Not strings.Compare, which would move key to the heap.
+		if s := &p.slots[middle]; s.hint < hint || s.hint == hint && text[s.at:][:s.keyLen] < key {
 			i = middle + 1
 		} else {
 			end = middle
 		}
 	}
-	return i, i < len(p.slots) && p.entry(i).key == key
+	return i, i < len(p.slots) && p.slots[i].hint == hint && p.entry(i).key == key
 }
 
 // write fills slot i with a key, and the value that the parts make together.
@@ -54,7 +83,7 @@ func (p *page[R]) write(i int, key string, ref R, parts ...string) {
 		p.slots[i] = slot[R]{}
 		p.repack(p.live + size + max(p.live, leastRoom))
 	}
-	p.slots[i] = slot[R]{ref: ref, at: p.text.Len(), keyLen: uint32(len(key)), size: uint32(size)}
+	p.slots[i] = slot[R]{ref: ref, hint: p.hint(key), at: p.text.Len(), keyLen: uint32(len(key)), size: uint32(size)}
 	p.live += size
 	p.text.WriteString(key)
 	for _, part := range parts {

@@ -14,8 +14,9 @@ import (
 // follow. With an object for each, marking 100,000 nodes cost a request as much as the
 // request's own work.
 type table[R comparable] struct {
-	pages btree.Map[string, *page[R]] // by floor; the first has the empty one
-	undo  []change[R]
+	pages  btree.Map[string, *page[R]] // by floor; the first has the empty one
+	floors strings.Builder             // the latest floors, side by side for the processor's cache
+	undo   []change[R]
 }
 
 // entry is a key with its value. Ref is for what is shared, or too large to copy.
@@ -119,23 +120,32 @@ func (t *table[R]) put(key string, ref R, parts ...string) (old entry[R], found 
 // it belongs now. Keys that arrive in order leave full pages behind them.
 func (t *table[R]) split(p *page[R], i int, key string) (*page[R], int) {
 	at := max(i, fullPage/2)
-	right := &page[R]{prev: p, next: p.next, slots: make([]slot[R], 0, fullPage)}
+	right := &page[R]{slots: make([]slot[R], 0, fullPage)}
 	if at == i {
-		right.floor = strings.Clone(key)
+		right.floor = t.keep(key)
 	} else {
-		right.floor = strings.Clone(p.entry(at).key)
+		right.floor = t.keep(p.entry(at).key)
 	}
 	right.text.Grow(min(p.live+p.live/8, keptRoom))
+	right.link(p.next)
 	right.take(p, at)
-	if p.next = right; right.next != nil {
-		right.next.prev = right
-	}
+	p.link(right)
 	t.pages.Set(right.floor, right)
 	t.join(right, right.next) // or keys that arrive in falling order would each get a page
 	if at == i {
 		return right, 0
 	}
 	return p, i
+}
+
+// keep returns a copy of a new page's floor.
+func (t *table[R]) keep(floor string) string {
+	if t.floors.Len()+len(floor) > t.floors.Cap() {
+		t.floors.Reset()
+		t.floors.Grow(max(len(floor), leastRoom))
+	}
+	t.floors.WriteString(floor)
+	return t.floors.String()[t.floors.Len()-len(floor):]
 }
 
 // remove returns the entry that it removes.
@@ -159,8 +169,11 @@ func (t *table[R]) discard(from, to string) {
 		if p == nil {
 			return
 		}
-		end, _ := p.search(to)
-		if end <= i {
+		end := i
+		for end < len(p.slots) && p.entry(end).key < to {
+			end++
+		}
+		if end == i {
 			return
 		}
 		t.cut(p, i, end)
@@ -178,10 +191,8 @@ func (t *table[R]) join(left, right *page[R]) {
 	if left == nil || right == nil || len(left.slots)+len(right.slots) > joinedPage {
 		return
 	}
+	left.link(right.next)
 	left.take(right, 0)
-	if left.next = right.next; left.next != nil {
-		left.next.prev = left
-	}
 	t.pages.Delete(right.floor)
 }
 

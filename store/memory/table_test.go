@@ -43,8 +43,14 @@ func requireSound(t *testing.T, tb *table[int]) {
 
 func TestTableAgreesWithAMap(t *testing.T) {
 	const keys = 2000
-	for seed := range uint64(4) {
-		rng := rand.New(rand.NewPCG(seed, 0))
+	// Keys that hints tell apart, that they cannot, and that begin with one another.
+	for seed, spell := range []func(n int) string{
+		func(n int) string { return fmt.Sprintf("%04d", n) },
+		func(n int) string { return fmt.Sprintf("a long and common start %04d", n) },
+		func(n int) string { return fmt.Sprintf("%02d then much the same %02d", n/50, n%50) },
+		func(n int) string { return fmt.Sprintf("%03d", n/12) + strings.Repeat("\x00", n%12) },
+	} {
+		rng := rand.New(rand.NewPCG(uint64(seed), 0))
 		tb, committed := newTable[int](), model{}
 		var handedOut, copies []string
 		for round := range 120 {
@@ -53,7 +59,7 @@ func TestTableAgreesWithAMap(t *testing.T) {
 			at, stride := rng.IntN(keys), []int{1, keys - 1, 617}[rng.IntN(3)]
 			nextKey := func() string {
 				at = (at + stride) % keys
-				return fmt.Sprintf("%04d", at)
+				return spell(at)
 			}
 			now, puts := maps.Clone(committed), []int{9, 1}[round/20%2]
 			for range rng.IntN(400) {
@@ -62,7 +68,7 @@ func TestTableAgreesWithAMap(t *testing.T) {
 				var old entry[int]
 				var found bool
 				if rng.IntN(10) < puts {
-					e := entry[int]{rng.Int(), key, strings.Repeat(key, rng.IntN(1<<rng.IntN(11)))}
+					e := entry[int]{rng.Int(), key, strings.Repeat(key[len(key)-3:], rng.IntN(1<<rng.IntN(11)))}
 					old, found = tb.put(key, e.ref, e.value[:len(e.value)/2], e.value[len(e.value)/2:])
 					now[key] = e
 				} else {
@@ -79,7 +85,7 @@ func TestTableAgreesWithAMap(t *testing.T) {
 			}
 
 			from := nextKey()
-			to := fmt.Sprintf("%04d", at+rng.IntN(300))
+			to := spell(at + rng.IntN(300))
 			want := committed.between(from, to)
 			require.Equal(t, want, slices.Collect(tb.scan(from, to, false)))
 			slices.Reverse(want)
