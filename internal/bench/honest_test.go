@@ -51,6 +51,9 @@ func TestDriverAcceptsRightRepliesOnly(t *testing.T) {
 			{"the wrong subscriber", `to=(.)s1@`, `to=${1}s2@`},
 			{"a changed payload", `fox`, `cat`},
 		},
+		"spread-publish": {{"another item", `<item id=.`, `${0}f`}},
+		"spread-cap":     {{"another item", `item-id=.`, `${0}f`}},
+		"spread-fetch":   {{"an old item", `<title>\d+`, `<title>99999999`}, {"an item too many", `<item .*?</item>`, `$0$0`}},
 		"queue": {
 			{"another job accepted", `^(<iq.*<item id=.)`, `${1}f`},
 			{"a job twice", `^<message.*<title>.*`, `$0$0`},

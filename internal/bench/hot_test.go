@@ -3,6 +3,7 @@ package bench
 import (
 	"flag"
 	"path/filepath"
+	"strings"
 	"syscall"
 	"testing"
 	"time"
@@ -28,9 +29,9 @@ var hotPaths = []struct {
 	{"notify100", func(t testing.TB, tg *target) func() load { return tg.audience(t, "n", 100).publish }},
 	{"queue", func(t testing.TB, tg *target) func() load { return tg.queue(t).work }},
 	{"create", func(testing.TB, *target) func() load { return (&crowd{nodes: 1 << 30}).publish }},
-	{"spread", func(t testing.TB, tg *target) func() load {
-		return tg.crowd(t, max(*hotNodes, 100)).publish
-	}},
+	{"spread-publish", func(t testing.TB, tg *target) func() load { return tg.crowd(t, max(*hotNodes, 100)).publish }},
+	{"spread-cap", func(t testing.TB, tg *target) func() load { return tg.crowd(t, max(*hotNodes, 100)).compareAndPublish }},
+	{"spread-fetch", func(t testing.TB, tg *target) func() load { return tg.crowd(t, max(*hotNodes, 100)).fetch }},
 }
 
 // BenchmarkSocket runs the loads from socket to socket in this process, for
@@ -47,7 +48,7 @@ func BenchmarkSocket(b *testing.B) {
 		for _, path := range hotPaths {
 			b.Run(store.name+"/"+path.name, func(b *testing.B) {
 				tg := startInProcess(b, store.url(b))
-				if *hotNodes > 0 && path.name != "spread" { // which makes them itself
+				if *hotNodes > 0 && !strings.HasPrefix(path.name, "spread") { // which make them themselves
 					tg.crowd(b, *hotNodes)
 				}
 				l := path.setup(b, tg)().with(inFlight, b.N)

@@ -161,22 +161,28 @@ func (nd *node) fill() load {
 		},
 		result: func(n int, stanza []byte) (err error) {
 			for i := n * batch; i < (n+1)*batch && err == nil; i++ {
-				stanza, err = nd.learnValue(stanza, i)
+				stanza, err = nd.filled[i].learn(stanza)
 			}
 			return err
 		},
 	}
 }
 
-// learnValue notes the new value of item i, from the first map entry in b.
-func (nd *node) learnValue(b []byte, i int) (rest []byte, err error) {
+// learn notes the item's new value, from the first map entry in b.
+func (e *entry) learn(b []byte) (rest []byte, err error) {
 	rest = after(b, "<cap-v-map-entry")
-	old, e := nd.filled[i], entry{newToken(attr(rest, " item-id=")), newToken(attr(rest, " cap-value="))}
-	if e.id[0] == 0 || e.value[0] == 0 || e.value == old.value || old.id[0] != 0 && e.id != old.id {
-		return nil, fmt.Errorf("item %q should have a new value", old.id.String())
+	now := entry{newToken(attr(rest, " item-id=")), newToken(attr(rest, " cap-value="))}
+	if now.id[0] == 0 || now.value[0] == 0 || now.value == e.value || e.id[0] != 0 && now.id != e.id {
+		return nil, fmt.Errorf("item %q should have a new value", e.id.String())
 	}
-	nd.filled[i] = e
+	*e = now
 	return rest, nil
+}
+
+// rewrite appends what follows the node's name in a compare-and-publish of the item.
+func (e *entry) rewrite(b []byte, serial int) []byte {
+	b = cat(appendPayload(cat(b, "'><item id='", e.id.String(), "'>"), serial), "</item></publish><publish-options>")
+	return cat(form(b, "publish-options", "{urn:pubsubx:0}item-cap-value", e.value.String()), "</publish-options>")
 }
 
 // compareAndPublish rewrites the items from fill, all over the node, each time
@@ -189,14 +195,11 @@ func (nd *node) compareAndPublish() load {
 		start: func(r *run, n int) {
 			nd.published++
 			r.iq(n, "set", nd.owner, func(b []byte) []byte {
-				e := nd.filled[item(n)]
-				b = appendPayload(cat(b, "<publish node='", nd.name, "'><item id='", e.id.String(), "'>"), first+n)
-				b = cat(b, "</item></publish><publish-options>")
-				return cat(form(b, "publish-options", "{urn:pubsubx:0}item-cap-value", e.value.String()), "</publish-options>")
+				return nd.filled[item(n)].rewrite(cat(b, "<publish node='", nd.name), first+n)
 			})
 		},
 		result: func(n int, stanza []byte) error {
-			_, err := nd.learnValue(stanza, item(n))
+			_, err := nd.filled[item(n)].learn(stanza)
 			return err
 		},
 	}
@@ -288,10 +291,17 @@ func (nd *node) work() load {
 	}
 }
 
-// crowd is many nodes that keep one item each.
-type crowd struct{ nodes, published int }
+// crowd is many nodes that keep one item each. Its loads go from node to node.
+type crowd struct {
+	nodes, published int
+	latest           []entry // by node; nil for a crowd without end
+}
 
-// publish goes from node to node. Its first pass creates them.
+func newCrowd(nodes int) *crowd { return &crowd{nodes: nodes, latest: make([]entry, nodes)} }
+
+func (c *crowd) name(b []byte, serial int) []byte { return appendID(b, serial%c.nodes) }
+
+// publish adds items with new ids. Its first pass creates the nodes.
 func (c *crowd) publish() load {
 	first := c.published
 	return load{
@@ -299,7 +309,7 @@ func (c *crowd) publish() load {
 		start: func(r *run, n int) {
 			c.published++
 			r.iq(n, "set", owner, func(b []byte) []byte {
-				b = appendID(cat(b, "<publish node='"), (first+n)%c.nodes)
+				b = c.name(cat(b, "<publish node='"), first+n)
 				b = cat(appendItem(cat(b, "'>"), first+n), "</publish>")
 				if first+n < c.nodes {
 					b = cat(form(cat(b, "<publish-options>"), "publish-options", "pubsub#max_items", "1"), "</publish-options>")
@@ -307,6 +317,52 @@ func (c *crowd) publish() load {
 				return b
 			})
 		},
-		result: func(n int, stanza []byte) error { return checkItemID(stanza, first+n) },
+		result: func(n int, stanza []byte) error {
+			if c.latest != nil {
+				e := &c.latest[(first+n)%c.nodes]
+				*e = entry{}
+				if _, err := e.learn(stanza); err != nil {
+					return err
+				}
+			}
+			return checkItemID(stanza, first+n)
+		},
+	}
+}
+
+// compareAndPublish rewrites each node's item, quoting its current value.
+func (c *crowd) compareAndPublish() load {
+	first := c.published
+	return load{
+		window: inFlight,
+		start: func(r *run, n int) {
+			c.published++
+			r.iq(n, "set", owner, func(b []byte) []byte {
+				return c.latest[(first+n)%c.nodes].rewrite(c.name(cat(b, "<publish node='"), first+n), first+n)
+			})
+		},
+		result: func(n int, stanza []byte) error {
+			_, err := c.latest[(first+n)%c.nodes].learn(stanza)
+			return err
+		},
+	}
+}
+
+// fetch asks each node for its last 20 items, which are one.
+func (c *crowd) fetch() load {
+	serial := func(n int) int { return c.published - c.nodes + n%c.nodes }
+	return load{
+		window: inFlight,
+		start: func(r *run, n int) {
+			r.iq(n, "get", "reader@"+users, func(b []byte) []byte {
+				return cat(c.name(cat(b, "<items node='"), serial(n)), "' max_items='20'/>")
+			})
+		},
+		result: func(n int, stanza []byte) error {
+			if got, rest := nextPayload(stanza); got != serial(n) || after(rest, "<title>") != nil {
+				return fmt.Errorf("the one payload should be %d", serial(n))
+			}
+			return nil
+		},
 	}
 }

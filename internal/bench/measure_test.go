@@ -135,12 +135,12 @@ func measurePeers(t *testing.T) {
 func measureScale(t *testing.T) {
 	items, others := 1_000_000 / *shrink, 100_000 / *shrink
 	many, among := figure(float64(items))+" items", figure(float64(others))+" nodes"
-	var footprints [][]string
+	var spreads, footprints [][]string
 	table("Large nodes, and many nodes", "Per second", "1,000 items", many, "Among "+among)
 	for _, store := range stores() {
 		t.Run(store, func(t *testing.T) {
 			small, large, crowded := startPubsubd(t, store), startPubsubd(t, store), startPubsubd(t, store)
-			neighbours := &crowd{nodes: others}
+			neighbours := newCrowd(others)
 			targets := []*target{small, large, crowded}
 			nodes := []*node{small.full(t, "n", 1000), newNode("n", items), crowded.full(t, "n", 1000)}
 			large.do(t, nodes[1].create())
@@ -149,22 +149,30 @@ func measureScale(t *testing.T) {
 			filling.Go(func() error { return complete(crowded.conn, neighbours.publish().with(1000, others)) })
 			require.NoError(t, filling.Wait())
 
-			measure := func(name string, newLoad func(*node) load, further ...trial) []sample {
+			measure := func(name string, newLoad func(*node) load) {
 				var trials []trial
 				for i, tg := range targets {
 					trials = append(trials, tg.trial(t, func() load { return newLoad(nodes[i]) }))
 				}
-				s := compare(append(trials, further...)...)
+				s := compare(trials...)
 				t.Logf("CPU for each %s: %s, %s, %s", name, micros(s[0].cpu), micros(s[1].cpu), micros(s[2].cpu))
 				row(store+": "+name, figure(s[0].rate), relative(s[1], s[0]), relative(s[2], s[0]))
-				return s
 			}
 			measure("compare-and-publish", (*node).compareAndPublish) // first, while the items from fill are there
-			publish := measure("publish", (*node).publish, crowded.trial(t, neighbours.publish))
-			row(store+": publish to each node in turn", "", "", relative(publish[3], publish[0]))
+			measure("publish", (*node).publish)
 			measure("fetch the last 20", (*node).fetch)
-
 			footprint := []string{store, mebibytes(small.peakMemory(t)), mebibytes(large.peakMemory(t)), mebibytes(crowded.peakMemory(t)), ""}
+
+			sparse := startPubsubd(t, store)
+			few := sparse.crowd(t, 1000)
+			spread := func(name string, newLoad func(*crowd) load) {
+				s := compare(sparse.trial(t, func() load { return newLoad(few) }), crowded.trial(t, func() load { return newLoad(neighbours) }))
+				spreads = append(spreads, []string{store + ": " + name, figure(s[0].rate), relative(s[1], s[0])})
+			}
+			spread("compare-and-publish", (*crowd).compareAndPublish)
+			spread("publish", (*crowd).publish)
+			spread("fetch", (*crowd).fetch)
+
 			if store != memory {
 				footprint[4] = millis(compare(func() sample {
 					took := large.restart(t, nodes[1].fetch().with(1, 1))
@@ -173,6 +181,10 @@ func measureScale(t *testing.T) {
 			}
 			footprints = append(footprints, footprint)
 		})
+	}
+	table("Each request to another node", "Per second", "1,000 nodes", among)
+	for _, cells := range spreads {
+		row(cells...)
 	}
 	table("Peak memory and start time of pubsubd", "Store", "1,000 items", many, among, "Start to first fetch, "+many)
 	for _, cells := range footprints {

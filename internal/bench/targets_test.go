@@ -156,7 +156,7 @@ func (tg *target) full(t testing.TB, name string, size int) *node {
 
 // crowd makes nodes of one item.
 func (tg *target) crowd(t testing.TB, nodes int) *crowd {
-	c := &crowd{nodes: nodes}
+	c := newCrowd(nodes)
 	tg.do(t, c.publish().with(1000, nodes))
 	return c
 }
