@@ -194,6 +194,8 @@ func (t *table[R]) join(left, right *page[R]) {
 	left.link(right.next)
 	left.take(right, 0)
 	t.pages.Delete(right.floor)
+	// The tree may keep a stale pointer to it, which must not lead to all that die later.
+	*right = page[R]{}
 }
 
 // rollback takes back the writes since the last commit.

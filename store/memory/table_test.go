@@ -125,10 +125,14 @@ func TestTableGivesUpPagesAsItEmpties(t *testing.T) {
 			tb.put(key(i), i, strings.Repeat("x", 500))
 		}
 		assert.Equal(t, keys/fullPage+1, tb.pages.Len(), "keys in order fill their pages")
+		pages := tb.pages.Values()
 		empty(tb)
 		requireSound(t, tb)
 		assert.Len(t, slices.Collect(tb.scan("", "z", false)), 100, name)
 		assert.Less(t, tb.pages.Len(), 10, name)
+		for _, p := range pages {
+			require.True(t, slices.Contains(tb.pages.Values(), p) || p.prev == nil && p.next == nil, "%s: a page that is gone keeps others alive", name)
+		}
 	}
 }
 
