@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/pubsubx/pubsubx/pubsub"
+	"github.com/pubsubx/pubsubx/store/internal/contract"
 )
 
 // prefix begins the keys of one node's items, or of its records: a number that is used
@@ -44,7 +45,7 @@ func timeWord(t time.Time) string { return word(uint64(t.UnixMicro()) ^ 1<<63) }
 // cutTime splits off the time that s begins with.
 func cutTime(s string) (time.Time, string) {
 	n, rest := cutWord(s)
-	return time.UnixMicro(int64(n ^ 1<<63)).UTC(), rest
+	return contract.Time(int64(n ^ 1<<63)), rest
 }
 
 // nodeName spells a key so that it sorts as [pubsub.Store.Keys] demands.

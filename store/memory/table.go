@@ -11,8 +11,8 @@ import (
 // table is an ordered map of strings whose writes can be taken back.
 //
 // It copies keys and values into pages, where the garbage collector has no pointer to
-// follow. With an object for each, marking 100,000 nodes cost a request as much as the
-// request's own work.
+// follow. With an object for each, marking 100,000 nodes would cost a request as much
+// as the request's own work.
 type table[R comparable] struct {
 	pages  btree.Map[string, *page[R]] // by floor; the first has the empty one
 	floors strings.Builder             // the latest floors, side by side for the processor's cache
