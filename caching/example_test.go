@@ -7,7 +7,7 @@ import (
 	"time"
 
 	"github.com/pubsubx/pubsubx/caching"
-	"github.com/pubsubx/pubsubx/internal/inproc"
+	"github.com/pubsubx/pubsubx/internal/test/inproc"
 	"github.com/pubsubx/pubsubx/pubsub"
 	"github.com/pubsubx/pubsubx/pubsub/client"
 	"github.com/pubsubx/pubsubx/pubsub/wire"

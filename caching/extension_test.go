@@ -8,14 +8,14 @@ import (
 	"go.uber.org/goleak"
 
 	"github.com/pubsubx/pubsubx/caching"
-	"github.com/pubsubx/pubsubx/internal/teststore"
+	"github.com/pubsubx/pubsubx/internal/test/teststore"
 	"github.com/pubsubx/pubsubx/pubsub"
 	"github.com/pubsubx/pubsubx/pubsub/pubsubtest"
 	"github.com/pubsubx/pubsubx/pubsub/wire"
 )
 
 // The test that holds each hint to what a node does is TestCachingHintsAreTrue, in
-// internal/integration, where it can also run the other extensions.
+// internal/test/integration, where it can also run the other extensions.
 
 func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
 

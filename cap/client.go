@@ -7,7 +7,7 @@ import (
 	"fmt"
 	"slices"
 
-	"github.com/pubsubx/pubsubx/internal/feature"
+	"github.com/pubsubx/pubsubx/internal/bot"
 	"github.com/pubsubx/pubsubx/pubsub/client"
 	"github.com/pubsubx/pubsubx/pubsub/wire"
 )
@@ -99,9 +99,9 @@ func Retract(ctx context.Context, node *client.Node, id string, v Value) error {
 // needFeature fails unless the service advertises what a condition needs.
 func needFeature(ctx context.Context, node *client.Node, c Condition) error {
 	if len(c.Items) > 0 {
-		return feature.Require(ctx, node, FeatureItem)
+		return bot.Require(ctx, node, FeatureItem)
 	}
-	return feature.Require(ctx, node, NS)
+	return bot.Require(ctx, node, NS)
 }
 
 func asConflict(err error) error {

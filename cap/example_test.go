@@ -9,7 +9,7 @@ import (
 	"sync"
 
 	"github.com/pubsubx/pubsubx/cap"
-	"github.com/pubsubx/pubsubx/internal/inproc"
+	"github.com/pubsubx/pubsubx/internal/test/inproc"
 	"github.com/pubsubx/pubsubx/pubsub/client"
 	"github.com/pubsubx/pubsubx/pubsub/wire"
 )

@@ -9,8 +9,8 @@ import (
 	"go.uber.org/goleak"
 
 	"github.com/pubsubx/pubsubx/cap"
-	"github.com/pubsubx/pubsubx/internal/linear"
-	"github.com/pubsubx/pubsubx/internal/teststore"
+	"github.com/pubsubx/pubsubx/internal/test/linear"
+	"github.com/pubsubx/pubsubx/internal/test/teststore"
 	"github.com/pubsubx/pubsubx/pubsub/client"
 	"github.com/pubsubx/pubsubx/pubsub/pubsubtest"
 	"github.com/pubsubx/pubsubx/pubsub/wire"

@@ -8,7 +8,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/pubsubx/pubsubx/internal/feature"
+	"github.com/pubsubx/pubsubx/internal/bot"
 	"github.com/pubsubx/pubsubx/pubsub/client"
 	"github.com/pubsubx/pubsubx/pubsub/wire"
 )
@@ -22,7 +22,7 @@ func QueryInfo(ctx context.Context, c *client.Client, service wire.JID) (Info, e
 	}
 	form := disco.Form(formInfo)
 	if form == nil {
-		return Info{}, feature.Missing(service, formInfo)
+		return Info{}, bot.Missing(service, formInfo)
 	}
 	info, err := DecodeInfo(form)
 	return info, badReply(err)

@@ -14,7 +14,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/pubsubx/pubsubx/gap"
-	"github.com/pubsubx/pubsubx/internal/teststore"
+	"github.com/pubsubx/pubsubx/internal/test/teststore"
 	"github.com/pubsubx/pubsubx/pubsub"
 	"github.com/pubsubx/pubsubx/pubsub/client"
 	"github.com/pubsubx/pubsubx/pubsub/wire"

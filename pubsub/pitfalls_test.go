@@ -10,8 +10,8 @@ import (
 	"github.com/stretchr/testify/require"
 	"pgregory.net/rapid"
 
-	"github.com/pubsubx/pubsubx/internal/teststore"
-	"github.com/pubsubx/pubsubx/internal/xmlgen"
+	"github.com/pubsubx/pubsubx/internal/test/teststore"
+	"github.com/pubsubx/pubsubx/internal/test/xmlgen"
 	"github.com/pubsubx/pubsubx/pubsub"
 	"github.com/pubsubx/pubsubx/pubsub/client"
 	"github.com/pubsubx/pubsubx/pubsub/wire"

@@ -6,7 +6,7 @@ import (
 	"fmt"
 	"iter"
 
-	"github.com/pubsubx/pubsubx/internal/feature"
+	"github.com/pubsubx/pubsubx/internal/bot"
 	"github.com/pubsubx/pubsubx/pubsub/client"
 	"github.com/pubsubx/pubsubx/pubsub/wire"
 )
@@ -24,7 +24,7 @@ type Manager struct {
 // that sets pubsub#max_items, the queue is as large as the service allows. It fails
 // with [errors.ErrUnsupported] on a service that would ignore the policy.
 func (m Manager) Create(ctx context.Context, p Policy, config ...wire.Field) error {
-	if err := feature.Require(ctx, m.Node, FeatureAttempts); err != nil {
+	if err := bot.Require(ctx, m.Node, FeatureAttempts); err != nil {
 		return err
 	}
 	form := wire.Form{Fields: append(p.Fields(), wire.TextField("pubsub#max_items", "max"))}

@@ -9,7 +9,7 @@ import (
 
 	"github.com/cenkalti/backoff/v5"
 
-	"github.com/pubsubx/pubsubx/internal/feature"
+	"github.com/pubsubx/pubsubx/internal/bot"
 	"github.com/pubsubx/pubsubx/pubsub/client"
 	"github.com/pubsubx/pubsubx/pubsub/wire"
 )
@@ -40,7 +40,7 @@ func (s *session) stay(ctx context.Context) error {
 }
 
 func (s *session) discover(ctx context.Context) (err error) {
-	if err := feature.Require(ctx, s.Node, NS); err != nil {
+	if err := bot.Require(ctx, s.Node, NS); err != nil {
 		return err
 	}
 	s.numbered, err = s.Node.Supports(ctx, FeatureAttempts)

@@ -5,7 +5,7 @@ import (
 
 	"go.uber.org/goleak"
 
-	"github.com/pubsubx/pubsubx/internal/teststore"
+	"github.com/pubsubx/pubsubx/internal/test/teststore"
 	"github.com/pubsubx/pubsubx/seq"
 )
 

@@ -6,7 +6,7 @@ import (
 	"fmt"
 	"log"
 
-	"github.com/pubsubx/pubsubx/internal/inproc"
+	"github.com/pubsubx/pubsubx/internal/test/inproc"
 	"github.com/pubsubx/pubsubx/pubsub"
 	"github.com/pubsubx/pubsubx/pubsub/client"
 	"github.com/pubsubx/pubsubx/pubsub/wire"

@@ -18,7 +18,7 @@ import (
 	"gosrc.io/xmpp"
 
 	"github.com/pubsubx/pubsubx/cap"
-	"github.com/pubsubx/pubsubx/internal/testenv"
+	"github.com/pubsubx/pubsubx/internal/test/testenv"
 	"github.com/pubsubx/pubsubx/pubsub/client"
 	"github.com/pubsubx/pubsubx/pubsub/wire"
 )

@@ -14,7 +14,7 @@ import (
 	"gosrc.io/xmpp"
 	"gosrc.io/xmpp/stanza"
 
-	"github.com/pubsubx/pubsubx/internal/testenv"
+	"github.com/pubsubx/pubsubx/internal/test/testenv"
 	"github.com/pubsubx/pubsubx/pubsub/client"
 	"github.com/pubsubx/pubsubx/pubsub/gosrc"
 	"github.com/pubsubx/pubsubx/pubsub/wire"

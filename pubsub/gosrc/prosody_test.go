@@ -11,7 +11,7 @@ import (
 	"github.com/stretchr/testify/require"
 	"gosrc.io/xmpp"
 
-	"github.com/pubsubx/pubsubx/internal/testenv"
+	"github.com/pubsubx/pubsubx/internal/test/testenv"
 	"github.com/pubsubx/pubsubx/pubsub/client"
 	"github.com/pubsubx/pubsubx/pubsub/gosrc"
 	"github.com/pubsubx/pubsubx/pubsub/wire"

@@ -18,7 +18,7 @@ import (
 	"mellium.im/xmpp/ping"
 	"mellium.im/xmpp/stanza"
 
-	"github.com/pubsubx/pubsubx/internal/testenv"
+	"github.com/pubsubx/pubsubx/internal/test/testenv"
 	"github.com/pubsubx/pubsubx/pubsub/client"
 	"github.com/pubsubx/pubsubx/pubsub/mellium"
 	"github.com/pubsubx/pubsubx/pubsub/wire"

@@ -7,7 +7,7 @@ import (
 
 	"github.com/stretchr/testify/require"
 
-	"github.com/pubsubx/pubsubx/internal/testenv"
+	"github.com/pubsubx/pubsubx/internal/test/testenv"
 	"github.com/pubsubx/pubsubx/pubsub/pubsubtest"
 	"github.com/pubsubx/pubsubx/pubsub/wire"
 )

@@ -12,7 +12,7 @@ import (
 	"github.com/stretchr/testify/require"
 	"pgregory.net/rapid"
 
-	"github.com/pubsubx/pubsubx/internal/xmlgen"
+	"github.com/pubsubx/pubsubx/internal/test/xmlgen"
 	"github.com/pubsubx/pubsubx/pubsub/wire"
 )
 

@@ -14,9 +14,9 @@ import (
 	"github.com/stretchr/testify/require"
 	"go.uber.org/goleak"
 
+	"github.com/pubsubx/pubsubx/internal/test/workload"
 	"github.com/pubsubx/pubsubx/pubsub"
 	"github.com/pubsubx/pubsubx/pubsub/wire"
-	"github.com/pubsubx/pubsubx/store/internal/workload"
 	"github.com/pubsubx/pubsubx/store/memory"
 	"github.com/pubsubx/pubsubx/store/storetest"
 )

@@ -17,9 +17,9 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
-	"github.com/pubsubx/pubsubx/internal/testenv"
+	"github.com/pubsubx/pubsubx/internal/test/testenv"
+	"github.com/pubsubx/pubsubx/internal/test/workload"
 	"github.com/pubsubx/pubsubx/pubsub"
-	"github.com/pubsubx/pubsubx/store/internal/workload"
 )
 
 // link is the network between a store and the test's server.

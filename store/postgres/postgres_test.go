@@ -17,9 +17,9 @@ import (
 	"go.uber.org/goleak"
 	"golang.org/x/sync/errgroup"
 
-	"github.com/pubsubx/pubsubx/internal/testenv"
+	"github.com/pubsubx/pubsubx/internal/test/testenv"
+	"github.com/pubsubx/pubsubx/internal/test/workload"
 	"github.com/pubsubx/pubsubx/pubsub"
-	"github.com/pubsubx/pubsubx/store/internal/workload"
 	"github.com/pubsubx/pubsubx/store/storetest"
 )
 

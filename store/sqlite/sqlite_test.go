@@ -17,10 +17,10 @@ import (
 	"golang.org/x/sync/errgroup"
 	sqlite3 "modernc.org/sqlite/lib"
 
+	"github.com/pubsubx/pubsubx/internal/test/workload"
 	"github.com/pubsubx/pubsubx/pubsub"
 	"github.com/pubsubx/pubsubx/pubsub/wire"
 	"github.com/pubsubx/pubsubx/store/internal/sqlstore"
-	"github.com/pubsubx/pubsubx/store/internal/workload"
 	"github.com/pubsubx/pubsubx/store/storetest"
 )
 

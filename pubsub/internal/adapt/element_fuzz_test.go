@@ -7,7 +7,7 @@ import (
 
 	"github.com/stretchr/testify/require"
 
-	"github.com/pubsubx/pubsubx/internal/xmlgen"
+	"github.com/pubsubx/pubsubx/internal/test/xmlgen"
 	"github.com/pubsubx/pubsubx/pubsub/wire"
 )
 
