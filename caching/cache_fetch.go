@@ -8,6 +8,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/pubsubx/pubsubx/internal/bot"
 	"github.com/pubsubx/pubsubx/pubsub/client"
 	"github.com/pubsubx/pubsubx/pubsub/wire"
 )
@@ -40,7 +41,7 @@ func thaw(all []frozen) (items []client.Item, err error) {
 			continue
 		}
 		if items[i].Payload, err = it.payload.Element(); err != nil {
-			return nil, fmt.Errorf("%w: the payload of %q: %s", client.ErrBadReply, it.id, err.Error())
+			return nil, bot.BadReply(fmt.Errorf("the payload of %q: %w", it.id, err))
 		}
 	}
 	return items, nil
@@ -151,7 +152,7 @@ func (b *base) catchUp(ctx context.Context, node *client.Node) ([]frozen, error)
 	}
 	if len(b.outdated) > 0 {
 		rest, err := node.Items(ctx, client.Query{IDs: slices.Sorted(maps.Keys(b.outdated))})
-		if refused(err) || len(rest.Items) > 0 {
+		if bot.Answered(err) || len(rest.Items) > 0 {
 			err = errChanged
 		}
 		if err != nil {

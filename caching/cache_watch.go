@@ -11,6 +11,7 @@ import (
 
 	"github.com/hashicorp/golang-lru/v2/simplelru"
 
+	"github.com/pubsubx/pubsubx/internal/bot"
 	"github.com/pubsubx/pubsubx/pubsub"
 	"github.com/pubsubx/pubsubx/pubsub/client"
 	"github.com/pubsubx/pubsubx/pubsub/wire"
@@ -98,16 +99,10 @@ func (c *Cache) watch(ctx context.Context, handle *client.Node) (*watch, error) 
 		c.dropSession(w.user())
 	default:
 	}
-	if refused(err) {
+	if bot.Answered(err) {
 		return w, nil // the items may be readable all the same
 	}
 	return nil, err
-}
-
-// refused says that the service, or its server, answered with an error.
-func refused(err error) bool {
-	_, ok := errors.AsType[*wire.Error](err)
-	return ok
 }
 
 // track returns the record of a node, and the subscriptions to any that made room for it.
@@ -148,7 +143,7 @@ func (c *Cache) start(ctx context.Context, w *watch) error {
 	}
 	subscribed := false
 	if hints.AlwaysNotify == Yes && c.Policy.Lifetime(hints, true) > 0 {
-		if subscribed, err = c.subscribe(ctx, w); err != nil && !refused(err) {
+		if subscribed, err = c.subscribe(ctx, w); err != nil && !bot.Answered(err) {
 			return err
 		}
 		// No event tells of a configuration that came before the subscription.
@@ -171,7 +166,7 @@ func (c *Cache) start(ctx context.Context, w *watch) error {
 func (c *Cache) confirm(ctx context.Context, w *watch) error {
 	asked := c.tick()
 	hints, err := Discover(ctx, w.handle)
-	if err != nil && !refused(err) {
+	if err != nil && !bot.Answered(err) {
 		return err
 	}
 	c.mu.Lock()
@@ -226,7 +221,7 @@ func (c *Cache) subscribe(ctx context.Context, w *watch) (bool, error) {
 	}
 
 	result, err := w.handle.SubscribeAs(ctx, self)
-	if refused(err) {
+	if bot.Answered(err) {
 		return false, err
 	}
 	// Without an answer there may be a subscription too. The one that is left over is

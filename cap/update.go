@@ -8,6 +8,7 @@ import (
 
 	"github.com/cenkalti/backoff/v5"
 
+	"github.com/pubsubx/pubsubx/internal/bot"
 	"github.com/pubsubx/pubsubx/pubsub/client"
 	"github.com/pubsubx/pubsubx/pubsub/wire"
 )
@@ -39,9 +40,7 @@ func Update(ctx context.Context, node *client.Node, id string, change func(curre
 		if _, lost := errors.AsType[*ConflictError](err); !lost {
 			return written, err
 		}
-		select {
-		case <-time.After(pause.NextBackOff()):
-		case <-ctx.Done():
+		if !bot.Pause(ctx, pause.NextBackOff()) {
 			return Item{}, fmt.Errorf("%w: %w", ctx.Err(), err)
 		}
 	}

@@ -41,7 +41,7 @@ func (m Manager) Stats(ctx context.Context) (Stats, error) {
 		return Stats{}, err
 	}
 	s, err := decodeStats(result.Child(wire.NSPubSubX, "stats"))
-	return s, badReply(err)
+	return s, bot.BadReply(err)
 }
 
 // Parked yields the parked jobs, oldest first, and stops after an error. They may be
@@ -73,7 +73,7 @@ func (m Manager) parkedAfter(ctx context.Context, after string) ([]ParkedJob, st
 		return nil, "", err
 	}
 	jobs, next, err := decodeParked(result)
-	return jobs, next, badReply(err)
+	return jobs, next, bot.BadReply(err)
 }
 
 // Revive makes parked or delayed jobs wait again, with all their attempts ahead of
@@ -105,12 +105,4 @@ func outcome(reply wire.Stanza, err error) (*wire.Element, error) {
 		err = fmt.Errorf("%w: %w", ErrNotQueue, err)
 	}
 	return reply.Child(wire.NSPubSub, "pubsub"), err
-}
-
-// badReply hides a decoder's *wire.Error, which callers would take for a refusal.
-func badReply(err error) error {
-	if err == nil {
-		return nil
-	}
-	return fmt.Errorf("%w: %s", client.ErrBadReply, err.Error())
 }

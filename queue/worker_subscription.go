@@ -3,7 +3,6 @@ package queue
 import (
 	"context"
 	"errors"
-	"fmt"
 	"slices"
 	"time"
 
@@ -100,17 +99,9 @@ func (s *session) retry(ctx context.Context, try func(context.Context) error) er
 	})
 }
 
-// ask calls try, and makes sure that a refusal is the service's own. A server that does
-// not federate can take a component that is down for a remote domain, and forbid it.
+// ask is [bot.Ask] for the queue's service.
 func (s *session) ask(ctx context.Context, try func(context.Context) error) error {
-	err := try(ctx)
-	if !errors.Is(err, wire.Forbidden) && !errors.Is(err, wire.NotAllowed) && !errors.Is(err, wire.PolicyViolation) {
-		return err
-	}
-	if _, err := s.Node.Client().Node(s.Node.Service(), "").Info(ctx); err != nil {
-		return fmt.Errorf("the service is out of reach: %s", err.Error()) // not wrapped, so not final
-	}
-	return try(ctx) // it may only just have come back
+	return bot.Ask(ctx, s.Node.Client(), s.Node.Service(), try)
 }
 
 // retry calls try, for at most timeout each time, until it succeeds, fails for good or
@@ -124,27 +115,14 @@ func retry(ctx context.Context, timeout time.Duration, try func(context.Context)
 		if err == nil || final(err) {
 			return err
 		}
-		select {
-		case <-ctx.Done():
+		if !bot.Pause(ctx, pause.NextBackOff()) {
 			return context.Cause(ctx)
-		case <-time.After(pause.NextBackOff()):
 		}
 	}
 }
 
-// final says whether a request would fail again. The type of a stanza error does not
-// settle that: the XEP's unexpected-request is of type wait, and servers say cancel of
-// a service that is only down.
+// final says whether a request would fail again. The XEP's unexpected-request would,
+// though it is of type wait.
 func final(err error) bool {
-	e, ok := errors.AsType[*wire.Error](err)
-	if !ok {
-		return errors.Is(err, client.ErrClosed) || errors.Is(err, ErrNotQueue) || errors.Is(err, errors.ErrUnsupported)
-	}
-	switch e.Condition {
-	case wire.UnexpectedRequest:
-		return true
-	case wire.ServiceUnavailable, wire.RemoteServerNotFound, wire.RemoteServerTimeout, wire.InternalServerError:
-		return false
-	}
-	return e.Type != wire.Wait
+	return bot.Refused(err) || bot.Hopeless(err) || errors.Is(err, wire.UnexpectedRequest) || errors.Is(err, ErrNotQueue)
 }

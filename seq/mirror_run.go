@@ -9,8 +9,8 @@ import (
 
 	"github.com/cenkalti/backoff/v5"
 
+	"github.com/pubsubx/pubsubx/internal/bot"
 	"github.com/pubsubx/pubsubx/pubsub/client"
-	"github.com/pubsubx/pubsubx/pubsub/wire"
 )
 
 const (
@@ -166,16 +166,15 @@ func (f *follower[T]) refresh(ctx context.Context) error {
 	before, polling := f.Num(), f.missed.IsZero()
 	f.missed, f.certain, f.early = time.Time{}, false, nil
 	err := f.Sync(ctx)
-	if ctx.Err() != nil || errors.Is(err, client.ErrClosed) || errors.Is(err, errors.ErrUnsupported) {
+	if ctx.Err() != nil || bot.Hopeless(err) {
 		return err
 	}
 	if failure := cmp.Or(err, refusal); failure != nil {
 		cmp.Or(f.Logger, slog.Default()).Warn("seq: cannot follow the set; will try again", "set", f.source.name(), "error", failure)
 	}
-	_, refused := errors.AsType[*wire.Error](err)
 	switch f.failing = err != nil; {
 	case f.failing || refusal != nil:
-		f.subscribed, f.due = f.subscribed && !refused, time.Now().Add(min(f.retry.NextBackOff(), f.interval))
+		f.subscribed, f.due = f.subscribed && !bot.Answered(err), time.Now().Add(min(f.retry.NextBackOff(), f.interval))
 	case settled && polling && f.Num() != before:
 		// Changes came unannounced, so the subscription may be gone.
 		f.subscribed, f.due = false, time.Time{}

@@ -8,6 +8,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/pubsubx/pubsubx/internal/bot"
 	"github.com/pubsubx/pubsubx/pubsub/client"
 	"github.com/pubsubx/pubsubx/pubsub/wire"
 )
@@ -102,8 +103,7 @@ func (m *Mirror[T]) ask(ctx context.Context, from Position) (Answer[T], error) {
 	a, err := m.source.answer(result)
 	switch {
 	case err != nil:
-		// Not wrapped: it would pass for a refusal.
-		return a, fmt.Errorf("%w: %s", client.ErrBadReply, err.Error())
+		return a, bot.BadReply(err)
 	case a.More && (a.Position == from || a.Position.Num == 0):
 		return a, fmt.Errorf("%w: the next page is the same as this one", client.ErrBadReply)
 	case a.Position.Num == 0 && isCut(result, len(a.Changes)):

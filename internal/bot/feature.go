@@ -1,4 +1,5 @@
-// Package bot is what the extensions' bot types share.
+// Package bot is what the extensions' bot types share: feature checks, and which errors
+// to ride out.
 package bot
 
 import (
