@@ -23,7 +23,7 @@ type batch struct {
 	svc    *Service
 	store  StoreTx
 	now    time.Time
-	held   map[NodeKey]bool
+	holds  func(NodeKey) bool
 	write  bool
 	nodes  map[NodeKey]*Tx
 	edited []*Tx
@@ -38,8 +38,8 @@ type batch struct {
 	lacking int // how often it has missed an account
 }
 
-func (s *Service) newBatch(stx StoreTx, held map[NodeKey]bool, write bool) *batch {
-	return &batch{svc: s, store: stx, now: stx.Now(), held: held, write: write, nodes: map[NodeKey]*Tx{}}
+func (s *Service) newBatch(stx StoreTx, holds func(NodeKey) bool, write bool) *batch {
+	return &batch{svc: s, store: stx, now: stx.Now(), holds: holds, write: write, nodes: map[NodeKey]*Tx{}}
 }
 
 // runAll runs jobs until one has to wait for another batch, and returns how many

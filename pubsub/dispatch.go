@@ -76,26 +76,27 @@ func (s *Service) plan(ctx context.Context, st wire.Stanza, size int) *job {
 			return nil
 		}
 		if err == nil {
-			j.run, j.write = func(root *Tx) error { return handleApproval(root, st) }, true
+			j.run, j.needs.Write = func(root *Tx) error { return handleApproval(root, st) }, true
 		}
 	case err != nil:
 	case st.Kind == wire.Message:
-		j.bounce = st.Err().Condition
+		// An entity that cannot be reached bounces every event, and each bounce visits all its subscriptions.
+		j.needs.Repeat = string(st.Err().Condition)
 		j.run = planBounce(st)
 	case st.Kind == wire.Presence:
 		j.run = s.planPresence(ctx, st)
 	}
 	if err != nil && st.Kind != wire.Presence && st.Type != wire.TypeError {
 		// Queued all the same, so that the sender's answers stay in order.
-		j.key, j.keys, j.write = NodeKey{Service: st.To.Domain()}, nil, false
+		j.key, j.needs.Keys, j.needs.Write = NodeKey{Service: st.To.Domain()}, nil, false
 		j.run = func(*Tx) error { return err }
 		return j
 	}
 	if j.run == nil {
 		return nil
 	}
-	if j.keys == nil {
-		j.keys = []NodeKey{j.key}
+	if j.needs.Keys == nil {
+		j.needs.Keys = []NodeKey{j.key}
 	}
 	return j
 }
@@ -173,11 +174,11 @@ func (s *Service) planRequest(j *job, st wire.Stanza) error {
 		return errUnknown(req.Payload)
 	}
 
-	j.op, j.write = opName(element), st.Type == wire.TypeSet
+	j.op, j.needs.Write = opName(element), st.Type == wire.TypeSet
 	if len(nodes) == 0 {
 		nodes = []string{requestNode(element)}
 	}
-	if own.root && j.write {
+	if own.root && j.needs.Write {
 		nodes = append(nodes, "")
 	}
 	if err := s.setNodes(j, nodes); err != nil {
@@ -191,14 +192,14 @@ func (s *Service) setNodes(j *job, nodes []string) error {
 	if len(nodes) > s.limits.ItemsPerRequest+1 {
 		return errLimit("the number of items per request", s.limits.ItemsPerRequest)
 	}
-	j.keys = make([]NodeKey, len(nodes))
+	j.needs.Keys = make([]NodeKey, len(nodes))
 	for i, name := range nodes {
 		if len(name) > maxAddress {
 			return errLimit("the length of a node name", s.limits.NameLength)
 		}
-		j.keys[i] = NodeKey{j.key.Service, name}
+		j.needs.Keys[i] = NodeKey{j.key.Service, name}
 	}
-	j.key = j.keys[0]
+	j.key = j.needs.Keys[0]
 	return nil
 }
 

@@ -95,7 +95,7 @@ func (s *Service) updateAll(ctx context.Context, keys []NodeKey, fn func(*Tx) er
 	jobs := make([]*job, len(keys))
 	for i, key := range keys {
 		jobs[i] = newUpdate("due", key, fn)
-		if err := s.queue.submit(ctx, jobs[i], 0); err != nil {
+		if err := s.submit(ctx, jobs[i], 0); err != nil {
 			return nil, err
 		}
 	}

@@ -154,7 +154,7 @@ func (j *job) want(jid wire.JID) {
 func (s *Service) lookUpAccounts(ctx context.Context, jobs []*job) {
 	known := map[wire.JID]*account{}
 	for _, j := range jobs {
-		if j.write && j.key.Service.Local() != "" {
+		if j.needs.Write && j.key.Service.Local() != "" {
 			j.want(j.key.Service) // for its notifications
 		}
 		for jid, has := range j.accounts {

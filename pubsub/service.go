@@ -9,11 +9,13 @@ import (
 
 	lru "github.com/hashicorp/golang-lru/v2"
 
+	"github.com/pubsubx/pubsubx/pubsub/internal/outbox"
+	"github.com/pubsubx/pubsubx/pubsub/internal/sched"
 	"github.com/pubsubx/pubsubx/pubsub/wire"
 )
 
 // ErrClosed is returned by a [Service] that has been closed.
-var ErrClosed = errors.New("pubsub: service closed")
+var ErrClosed = sched.ErrClosed
 
 // SendFunc routes stanzas for a [Service]. Calls do not overlap, and have the
 // stanzas in the order in which they must leave. The slice is reused afterwards,
@@ -32,7 +34,7 @@ type Service struct {
 	info  StoreInfo
 
 	queue *scheduler
-	out   *outbox
+	out   *outbox.Outbox
 	alarm *alarm
 
 	configs   *lru.Cache[string, *Config]
@@ -94,7 +96,7 @@ func (s *Service) start(send SendFunc) {
 	background, stop := context.WithCancel(ctx)
 	s.abort, s.stopBackground = abort, stop
 
-	s.out = newOutbox(ctx, s, send)
+	s.out = outbox.New(s.sender(ctx, send))
 	for range max(s.info.Parallel, 1) {
 		s.workers.Go(func() { s.work(ctx) })
 	}
@@ -105,6 +107,21 @@ func (s *Service) start(send SendFunc) {
 	for _, e := range s.extensions {
 		if e.Run != nil {
 			s.background.Go(func() { s.guard("run", func() { e.Run(background, s) }) })
+		}
+	}
+}
+
+// sender wraps the host's function for the outbox, whose calls do not overlap.
+func (s *Service) sender(ctx context.Context, send SendFunc) func([]wire.Stanza) {
+	failing := false
+	return func(stanzas []wire.Stanza) {
+		err := protect(func() error { return send(ctx, stanzas) })
+		if err != nil && !failing {
+			s.log.Warn("pubsub: dropping stanzas until sending works again", "error", err)
+		}
+		failing = err != nil
+		if s.observer.Sent != nil {
+			s.observer.Sent(len(stanzas), err)
 		}
 	}
 }
@@ -123,20 +140,20 @@ func (s *Service) Handle(ctx context.Context, st wire.Stanza) error {
 	if st.To.IsZero() {
 		st.To = st.From.Bare()
 	}
-	size := st.Estimate(min(minWeight, s.limits.StanzaSize))
+	size := st.Estimate(min(sched.MinWeight, s.limits.StanzaSize))
 	j := s.plan(ctx, st, size)
 	if j == nil {
 		return nil
 	}
 	j.stanza = st
-	return s.queue.submit(ctx, j, size)
+	return s.submit(ctx, j, size)
 }
 
 // Update runs fn on a node as a request would run, and waits for the commit. What
 // [Extension] says of hooks holds for fn. If ctx ends first, the update may still happen.
 func (s *Service) Update(ctx context.Context, key NodeKey, fn func(*Tx) error) error {
 	j := newUpdate("update", key, fn)
-	if err := s.queue.submit(ctx, j, 0); err != nil {
+	if err := s.submit(ctx, j, 0); err != nil {
 		return err
 	}
 	return j.wait(ctx)
@@ -149,10 +166,10 @@ func (s *Service) View(ctx context.Context, key NodeKey, fn func(*Tx) error) err
 	for {
 		s.lookUpAccounts(ctx, []*job{j})
 		err := s.store.View(ctx, func(stx StoreTx) error {
-			s.newBatch(stx, nil, false).run(j)
+			s.newBatch(stx, func(NodeKey) bool { return false }, false).run(j)
 			return j.err
 		})
-		if len(j.keys) > 0 {
+		if len(j.needs.Keys) > 0 {
 			return errors.New("pubsub: a view cannot write or send")
 		}
 		if !errors.Is(err, errRerun) {
@@ -172,17 +189,13 @@ func (s *Service) Send(ctx context.Context, stanzas ...wire.Stanza) error {
 		}
 		total += size
 	}
-	weight, err := s.queue.admit(ctx, total)
-	if err != nil {
-		return err
-	}
-	defer s.queue.room.Release(weight)
-	w := s.out.writer()
-	for _, st := range stanzas {
-		w.add(st)
-	}
-	w.close()
-	return nil
+	return s.queue.Do(ctx, total, func() {
+		w := s.out.Writer()
+		for _, st := range stanzas {
+			w.Add(st)
+		}
+		w.Close()
+	})
 }
 
 // Limits returns the limits in force.
@@ -193,7 +206,7 @@ func (s *Service) Logger() *slog.Logger { return s.log }
 
 // Flush waits until every stanza accepted so far has been handled, and what it
 // caused has been sent.
-func (s *Service) Flush(ctx context.Context) error { return s.queue.drain(ctx) }
+func (s *Service) Flush(ctx context.Context) error { return s.queue.Drain(ctx) }
 
 // Close stops accepting stanzas, finishes those accepted and ends the service's
 // goroutines. If ctx ends first, the rest are abandoned and ctx's error is returned.
@@ -202,12 +215,12 @@ func (s *Service) Close(ctx context.Context) (err error) {
 	s.closing.Do(func() {
 		defer s.abort()
 		inTime := context.AfterFunc(ctx, s.abort)
-		s.queue.closed.Store(true)
+		s.queue.Close()
 		s.stopBackground()
 		s.background.Wait()
 		// Once aborted, whatever is queued fails at once, so this wait is short.
-		err = s.queue.drain(context.WithoutCancel(ctx))
-		s.queue.stop()
+		err = s.queue.Drain(context.WithoutCancel(ctx))
+		s.queue.Stop()
 		s.workers.Wait()
 		if !inTime() {
 			err = ctx.Err()

@@ -110,11 +110,9 @@ func Renew(ctx context.Context, store Store) error {
 }
 
 func renew(stx StoreTx, keys []NodeKey) error {
-	held := map[NodeKey]bool{}
-	b := new(Service).newBatch(stx, held, true)
+	b := new(Service).newBatch(stx, func(NodeKey) bool { return true }, true)
 	b.job = new(job)
 	for _, key := range keys {
-		held[key] = true
 		tx := b.open(key)
 		tx.state.Revision = max(tx.state.Revision, uint64(b.now.UnixMicro()))
 		tx.state.audience = rand.Uint64()

@@ -37,7 +37,7 @@ func (b *batch) open(key NodeKey) *Tx {
 	if tx, ok := b.nodes[key]; ok {
 		return tx
 	}
-	tx := &Tx{svc: b.svc, batch: b, key: key, held: b.held[key]}
+	tx := &Tx{svc: b.svc, batch: b, key: key, held: b.holds(key)}
 	if b.err != nil {
 		return tx
 	}
@@ -69,11 +69,11 @@ func (tx *Tx) need(write bool) bool {
 		return false
 	}
 	// Remembered even if another job's lease serves: the next batch may lack that job.
-	b.job.write = b.job.write || write
+	b.job.needs.Write = b.job.needs.Write || write
 	if tx.held && (b.write || !write) {
 		return true
 	}
-	b.job.keys = append(b.job.keys, tx.key)
+	b.job.needs.Keys = append(b.job.needs.Keys, tx.key)
 	b.fail(errRerun)
 	return false
 }

@@ -3,10 +3,9 @@ package pubsub
 import (
 	"context"
 	"errors"
-	"maps"
-	"slices"
 	"time"
 
+	"github.com/pubsubx/pubsubx/pubsub/internal/outbox"
 	"github.com/pubsubx/pubsubx/pubsub/wire"
 )
 
@@ -15,8 +14,8 @@ var errRollback = errors.New("pubsub: rolled back")
 
 // work runs batches until the scheduler stops.
 func (s *Service) work(ctx context.Context) {
-	for l := s.queue.next(); l != nil; l = s.queue.next() {
-		s.lookUpAccounts(ctx, l.jobs)
+	for l := s.queue.Next(); l != nil; l = s.queue.Next() {
+		s.lookUpAccounts(ctx, l.Jobs)
 		ended, unfinished, committed := s.execute(ctx, l)
 		s.conclude(l, ended, unfinished, committed)
 	}
@@ -29,12 +28,12 @@ func (s *Service) work(ctx context.Context) {
 // before it are then run again without it, and it comes first in a later batch,
 // where its failure costs nobody else anything. So stores need no savepoints.
 func (s *Service) execute(ctx context.Context, l *lease) (ended, unfinished []*job, committed *batch) {
-	for jobs := l.jobs; ; {
+	for jobs := l.Jobs; ; {
 		var b *batch
 		n, rollback := len(jobs), false
 		started := time.Now()
 		err := s.transact(ctx, l, func(stx StoreTx) error {
-			b = s.newBatch(stx, l.keys, l.write)
+			b = s.newBatch(stx, l.Holds, l.Writes())
 			if n, rollback = b.runAll(jobs); rollback {
 				return errRollback
 			}
@@ -45,25 +44,25 @@ func (s *Service) execute(ctx context.Context, l *lease) (ended, unfinished []*j
 			jobs = jobs[:n]
 			continue
 		case rollback && errors.Is(jobs[0].err, errRerun):
-			return nil, l.jobs, nil
+			return nil, l.Jobs, nil
 		case rollback:
-			return l.jobs[:1], l.jobs[1:], nil
+			return l.Jobs[:1], l.Jobs[1:], nil
 		}
-		if l.write && s.observer.Commit != nil && (n > 0 || err != nil) {
+		if l.Writes() && s.observer.Commit != nil && (n > 0 || err != nil) {
 			s.observer.Commit(n, time.Since(started), err)
 		}
 		if err != nil {
-			ended, unfinished = l.abandon(max(n, 1), err)
+			ended, unfinished = abandon(l, max(n, 1), err)
 			return ended, unfinished, nil
 		}
-		return l.jobs[:n], l.jobs[n:], b
+		return l.Jobs[:n], l.Jobs[n:], b
 	}
 }
 
 func (s *Service) transact(ctx context.Context, l *lease, fn func(StoreTx) error) error {
 	return protect(func() error {
-		if l.write {
-			return s.store.Update(ctx, slices.Collect(maps.Keys(l.keys)), fn)
+		if l.Writes() {
+			return s.store.Update(ctx, l.Keys(), fn)
 		}
 		return s.store.View(ctx, fn)
 	})
@@ -71,9 +70,9 @@ func (s *Service) transact(ctx context.Context, l *lease, fn func(StoreTx) error
 
 // abandon fails the first n jobs, whose transaction failed. Those that only read in
 // a failed update get another turn: a store that cannot write may still be read.
-func (l *lease) abandon(n int, err error) (ended, unfinished []*job) {
-	for i, j := range l.jobs {
-		if j.apart = l.write && !j.write; j.apart || i >= n {
+func abandon(l *lease, n int, err error) (ended, unfinished []*job) {
+	for i, j := range l.Jobs {
+		if j.needs.Apart = l.Writes() && !j.needs.Write; j.needs.Apart || i >= n {
 			unfinished = append(unfinished, j)
 			continue
 		}
@@ -88,11 +87,11 @@ func (l *lease) abandon(n int, err error) (ended, unfinished []*job) {
 // A job that has more to do is last too, and keeps its room in the queue.
 func (s *Service) conclude(l *lease, ended, unfinished []*job, committed *batch) {
 	var wide, paused *job
-	var weight int64
-	w := s.out.writer()
+	sent := 0
+	w := s.out.Writer()
 	for _, j := range ended {
 		if j.rest != nil {
-			w.deliver(j.deliveries)
+			j.deliver(w)
 			paused = j
 			break
 		}
@@ -101,37 +100,37 @@ func (s *Service) conclude(l *lease, ended, unfinished []*job, committed *batch)
 			wide = j
 			break
 		}
-		w.deliver(j.deliveries)
-		weight += j.weight
+		j.deliver(w)
+		sent++
 	}
-	w.close()
+	w.Close()
 	s.afterCommit(ended, committed)
-	s.queue.room.Release(weight)
+	s.queue.Free(ended[:sent]...)
 
-	if paused != nil {
-		s.queue.resume(l, unfinished, paused)
-		return
+	switch {
+	case paused != nil:
+		paused.nextTurn()
+		s.queue.Yield(l, unfinished, paused)
+	case wide != nil:
+		var keys []NodeKey
+		for _, d := range wide.deliveries {
+			keys = append(keys, d.key)
+		}
+		kept := s.queue.Narrow(l, unfinished, keys)
+		s.workers.Go(func() {
+			w := s.out.Writer()
+			wide.deliver(w)
+			w.Close()
+			s.queue.Free(wide)
+			s.queue.Release(kept, nil)
+		})
+	default:
+		s.queue.Release(l, unfinished)
 	}
-	if wide == nil {
-		s.queue.release(l, unfinished, nil)
-		return
-	}
-	keep := newLease()
-	for _, d := range wide.deliveries {
-		keep.keys[d.key] = true
-	}
-	s.queue.release(l, unfinished, keep)
-	s.workers.Go(func() {
-		w := s.out.writer()
-		w.deliver(wide.deliveries)
-		w.close()
-		s.queue.room.Release(wide.weight)
-		s.queue.release(keep, nil, nil)
-	})
 }
 
 // answer sends a job's result or error, if its stanza gets one.
-func (s *Service) answer(w *writer, j *job) {
+func (s *Service) answer(w *outbox.Writer, j *job) {
 	var outcome wire.Condition
 	switch st := &j.stanza; {
 	case j.err != nil:
@@ -140,11 +139,11 @@ func (s *Service) answer(w *writer, j *job) {
 		if st.Kind == wire.IQ || (st.Kind == wire.Message && st.Type != wire.TypeError) {
 			// An id can be so long that not even the error fits.
 			if reply := st.Refuse(refusal); reply.Size() <= s.limits.ResultSize {
-				w.add(reply)
+				w.Add(reply)
 			}
 		}
 	case st.Kind == wire.IQ:
-		w.add(st.Result(j.result))
+		w.Add(st.Result(j.result))
 	}
 	if s.observer.Request != nil {
 		s.observer.Request(j.op, outcome, time.Since(j.accepted))
