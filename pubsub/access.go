@@ -4,6 +4,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/pubsubx/pubsubx/pubsub/internal/record"
 	"github.com/pubsubx/pubsubx/pubsub/wire"
 )
 
@@ -183,9 +184,9 @@ func (tx *Tx) needsApproval(entity wire.JID) bool {
 // to where it has moved.
 func (tx *Tx) errMissing(action Action) error {
 	if action == ActionSubscribe {
-		if moved, ok := tx.root().space(spaceRedirects).Get(tx.key.Node); ok {
+		if moved, ok := tx.root().space(record.Redirects).Get(tx.key.Node); ok {
 			e := wire.NewError(wire.Modify, wire.Gone, "the node has moved")
-			e.URI, _, _ = split(moved)
+			e.URI = tx.redirect(moved).URI
 			return e
 		}
 	}

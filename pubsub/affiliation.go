@@ -3,6 +3,7 @@ package pubsub
 import (
 	"iter"
 
+	"github.com/pubsubx/pubsubx/pubsub/internal/record"
 	"github.com/pubsubx/pubsubx/pubsub/wire"
 )
 
@@ -26,7 +27,7 @@ func (tx *Tx) Affiliation(entity wire.JID) Affiliation {
 		return tx.lastAffiliation
 	}
 	affiliation := None
-	if value, ok := tx.space(spaceAffiliations).Get(bare.String()); ok {
+	if value, ok := tx.space(record.Affiliations).Get(bare.String()); ok {
 		affiliation = Affiliation(value)
 	}
 	if tx.readable() {
@@ -37,7 +38,7 @@ func (tx *Tx) Affiliation(entity wire.JID) Affiliation {
 
 func (tx *Tx) affiliations() iter.Seq2[wire.JID, Affiliation] {
 	return func(yield func(wire.JID, Affiliation) bool) {
-		for key, value := range tx.space(spaceAffiliations).Scan(RecordQuery{}) {
+		for key, value := range tx.space(record.Affiliations).Scan(RecordQuery{}) {
 			if !yield(tx.storedJID(key), Affiliation(value)) {
 				return
 			}
@@ -51,12 +52,13 @@ const maxStaff = 100
 
 // staff returns the node's owners or publishers.
 func (tx *Tx) staff(affiliation Affiliation) []wire.JID {
-	q := Prefix(join(string(affiliation), ""))
+	q := Prefix(record.StaffKey(string(affiliation), wire.JID{}))
 	q.Limit = maxStaff
 	var jids []wire.JID
-	for key := range tx.space(spaceStaff).Scan(q) {
-		_, jid, _ := split(key)
-		jids = append(jids, tx.storedJID(jid))
+	for key := range tx.space(record.Staff).Scan(q) {
+		jid, err := record.DecodeStaffKey(key)
+		tx.batch.check(err)
+		jids = append(jids, jid)
 	}
 	return jids
 }
@@ -64,15 +66,15 @@ func (tx *Tx) staff(affiliation Affiliation) []wire.JID {
 func (tx *Tx) setAffiliation(entity wire.JID, old, affiliation Affiliation) {
 	key := entity.String()
 	if affiliation == None {
-		tx.space(spaceAffiliations).Delete(key)
+		tx.space(record.Affiliations).Delete(key)
 	} else {
-		tx.space(spaceAffiliations).Put(key, string(affiliation))
+		tx.space(record.Affiliations).Put(key, string(affiliation))
 	}
 	if old == Owner || old == Publisher {
-		tx.space(spaceStaff).Delete(join(string(old), key))
+		tx.space(record.Staff).Delete(record.StaffKey(string(old), entity))
 	}
 	if affiliation == Owner || affiliation == Publisher {
-		tx.space(spaceStaff).Put(join(string(affiliation), key), "")
+		tx.space(record.Staff).Put(record.StaffKey(string(affiliation), entity), "")
 	}
 	tx.indexAffiliation(entity, affiliation)
 	tx.lastAffiliation = ""

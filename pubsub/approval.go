@@ -3,6 +3,7 @@ package pubsub
 import (
 	"strings"
 
+	"github.com/pubsubx/pubsubx/pubsub/internal/record"
 	"github.com/pubsubx/pubsubx/pubsub/wire"
 )
 
@@ -108,11 +109,11 @@ func handleCommand(root *Tx, req Request) (*wire.Element, error) {
 // awaitingApproval says whether an entity owns any node, and which of its nodes can
 // have pending subscriptions.
 func (tx *Tx) awaitingApproval(entity wire.JID) (owner bool, nodes []string) {
-	for _, value := range tx.space(spaceAffiliated).Scan(tx.indexRange(entity)) {
-		if name, affiliation, _ := split(value); Affiliation(affiliation) == Owner {
+	for _, value := range tx.space(record.Affiliated).Scan(tx.indexRange(entity)) {
+		if m := record.DecodeMembership(value); Affiliation(m.State) == Owner {
 			owner = true
-			if tx.Node(name).Config().AccessModel == AccessAuthorize {
-				if nodes = append(nodes, name); len(nodes) == maxPending {
+			if tx.Node(m.Node).Config().AccessModel == AccessAuthorize {
+				if nodes = append(nodes, m.Node); len(nodes) == maxPending {
 					break
 				}
 			}

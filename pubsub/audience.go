@@ -14,10 +14,10 @@ type cachedAudience struct {
 
 // subscribers returns the JIDs whose subscriptions receive events. The slice is shared.
 func (tx *Tx) subscribers() []wire.JID {
-	if tx.state.subscribers == 0 {
+	if tx.state.Subscribers == 0 {
 		return nil
 	}
-	if cached, ok := tx.svc.audiences.Get(tx.key); ok && cached.version == tx.state.audience {
+	if cached, ok := tx.svc.audiences.Get(tx.key); ok && cached.version == tx.state.Audience {
 		return cached.jids
 	}
 	var jids []wire.JID
@@ -28,7 +28,7 @@ func (tx *Tx) subscribers() []wire.JID {
 	}
 	jids = slices.Clip(jids)
 	if tx.batch.err == nil {
-		tx.svc.audiences.Add(tx.key, cachedAudience{tx.state.audience, jids})
+		tx.svc.audiences.Add(tx.key, cachedAudience{tx.state.Audience, jids})
 	}
 	return jids
 }

@@ -1,6 +1,10 @@
 package pubsub
 
-import "iter"
+import (
+	"iter"
+
+	"github.com/pubsubx/pubsubx/pubsub/internal/record"
+)
 
 // Buffer is a [Space] for records that most requests read or rewrite, such as
 // counters. However many requests share a transaction, it reads each record from the
@@ -23,7 +27,7 @@ type optional struct {
 // with [Tx.Space], never with both.
 func (tx *Tx) Buffer(name string) *Buffer {
 	for _, b := range tx.buffers {
-		if b.space.name[len(extensionSpace):] == name {
+		if b.space.name[len(record.Extensions):] == name {
 			return b
 		}
 	}

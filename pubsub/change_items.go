@@ -3,6 +3,7 @@ package pubsub
 import (
 	"crypto/rand"
 
+	"github.com/pubsubx/pubsubx/pubsub/internal/record"
 	"github.com/pubsubx/pubsubx/pubsub/wire"
 )
 
@@ -54,7 +55,7 @@ func (tx *Tx) checkIDs(items []Item) error {
 		if len(it.ID) > limits.NameLength {
 			return errLimit("the length of an item id", limits.NameLength)
 		}
-		if !isText(it.ID) {
+		if !record.IsText(it.ID) {
 			return errNotText("an item id")
 		}
 		if it.ID != "" && len(items) > 1 {

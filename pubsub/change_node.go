@@ -2,16 +2,9 @@ package pubsub
 
 import (
 	"slices"
-	"strconv"
-	"time"
 
+	"github.com/pubsubx/pubsubx/pubsub/internal/record"
 	"github.com/pubsubx/pubsubx/pubsub/wire"
-)
-
-// Keys in spaceMeta.
-const (
-	metaCreated = "created" // creator, time
-	metaFloor   = "floor"   // the highest revision of any deleted node
 )
 
 func prepareCreate(tx *Tx, c *Change) (err error) {
@@ -23,9 +16,9 @@ func prepareCreate(tx *Tx, c *Change) (err error) {
 		return refuse(wire.Cancel, wire.Conflict, "", "the node already exists")
 	case len(tx.key.Node) > limits.NameLength:
 		return errLimit("the length of a node name", limits.NameLength)
-	case !isText(tx.key.Node):
+	case !record.IsText(tx.key.Node):
 		return errNotText("a node name")
-	case tx.quota(quotaNodes, c.Actor, 0) >= limits.NodesPerEntity:
+	case tx.quota(record.QuotaNodes, c.Actor, 0) >= limits.NodesPerEntity:
 		return errLimit("the number of nodes per entity", limits.NodesPerEntity)
 	}
 	c.Config, err = tx.svc.reconfigure(tx.Config(), c.Options)
@@ -37,15 +30,14 @@ func writeCreate(tx *Tx, c *Change) error {
 	if !root.edit() || !tx.begin(root.floor(), c.Config.encoded) {
 		return nil
 	}
-	if moved, ok := root.space(spaceRedirects).Get(tx.key.Node); ok {
-		_, creator, _ := split(moved)
-		tx.quota(quotaNodes, tx.storedJID(creator), -1)
-		root.space(spaceRedirects).Delete(tx.key.Node)
+	if moved, ok := root.space(record.Redirects).Get(tx.key.Node); ok {
+		tx.quota(record.QuotaNodes, tx.redirect(moved).Creator, -1)
+		root.space(record.Redirects).Delete(tx.key.Node)
 	}
 	owner := c.Actor.Bare()
-	tx.space(spaceMeta).Put(metaCreated, join(owner.String(), tx.Now().UTC().Format(time.RFC3339)))
+	tx.space(record.Meta).Put(record.KeyCreated, record.EncodeCreation(owner, tx.Now()))
 	if !owner.IsZero() {
-		tx.quota(quotaNodes, owner, +1)
+		tx.quota(record.QuotaNodes, owner, +1)
 		tx.setAffiliation(owner, None, Owner)
 	}
 	tx.countFollower(c.Config, +1)
@@ -54,16 +46,22 @@ func writeCreate(tx *Tx, c *Change) error {
 }
 
 func (tx *Tx) floor() uint64 {
-	value, _ := tx.space(spaceMeta).Get(metaFloor)
-	floor, _ := strconv.ParseUint(value, 10, 64) // zero if absent
-	return floor
+	value, _ := tx.space(record.Meta).Get(record.KeyFloor)
+	return record.DecodeNumber(value)
 }
 
 // created returns who created the node, and when as XEP-0082 writes it.
 func (tx *Tx) created() (creator wire.JID, stamp string) {
-	value, _ := tx.space(spaceMeta).Get(metaCreated)
-	jid, stamp, _ := split(value)
-	return tx.storedJID(jid), stamp
+	value, _ := tx.space(record.Meta).Get(record.KeyCreated)
+	c, err := record.DecodeCreation(value)
+	tx.batch.check(err)
+	return c.Creator, c.Stamp
+}
+
+func (tx *Tx) redirect(value string) record.Redirect {
+	r, err := record.DecodeRedirect(value)
+	tx.batch.check(err)
+	return r
 }
 
 func prepareConfigure(tx *Tx, c *Change) (err error) {
@@ -118,7 +116,7 @@ func prepareDelete(tx *Tx, c *Change) error {
 	if len(c.Redirect) > maxRedirect {
 		return errLimit("the length of a redirect", maxRedirect)
 	}
-	if !isText(c.Redirect) {
+	if !record.IsText(c.Redirect) {
 		return errNotText("a redirect")
 	}
 	tx.root().need(true)
@@ -146,9 +144,9 @@ func writeDelete(tx *Tx, c *Change) error {
 	}
 	if creator, _ := tx.created(); c.Redirect != "" {
 		// It takes space, so it goes on counting as one of the creator's nodes.
-		root.space(spaceRedirects).Put(tx.key.Node, join(c.Redirect, creator.String()))
+		root.space(record.Redirects).Put(tx.key.Node, record.Redirect{URI: c.Redirect, Creator: creator}.Encode())
 	} else {
-		tx.quota(quotaNodes, creator, -1)
+		tx.quota(record.QuotaNodes, creator, -1)
 	}
 	return nil
 }
@@ -158,7 +156,7 @@ func settleDelete(tx *Tx, _ *Change) error {
 		tx.indexSubscription(sub, Subscription{JID: sub.JID})
 	}
 	root := tx.root()
-	root.space(spaceMeta).Put(metaFloor, strconv.FormatUint(max(root.floor(), tx.Revision()), 10))
+	root.space(record.Meta).Put(record.KeyFloor, record.EncodeNumber(max(root.floor(), tx.Revision())))
 	if tx.edit() && tx.batch.check(tx.node.Drop()) {
 		*tx = Tx{svc: tx.svc, batch: tx.batch, key: tx.key, node: tx.node, held: tx.held, edited: true}
 	}

@@ -6,6 +6,7 @@ import (
 	"strconv"
 	"time"
 
+	"github.com/pubsubx/pubsubx/pubsub/internal/record"
 	"github.com/pubsubx/pubsubx/pubsub/wire"
 )
 
@@ -158,8 +159,8 @@ func (s *Service) decodeConfig(encoded string) (*Config, error) {
 	if c, ok := s.configs.Get(encoded); ok {
 		return c, nil
 	}
-	v, err := decodeValues(encoded)
-	v = s.nodeFields.withDefaults(v)
+	stored, err := record.DecodeValues(encoded)
+	v := s.nodeFields.withDefaults(stored)
 	c := &Config{
 		Values:               v,
 		Title:                v.Get("pubsub#title"),
@@ -210,7 +211,7 @@ func (s *Service) reconfigure(base *Config, changes Values) (*Config, error) {
 	if err != nil {
 		return nil, errNotAcceptable("%v", err)
 	}
-	return s.decodeConfig(v.encode())
+	return s.decodeConfig(record.EncodeValues(v))
 }
 
 // has says whether a field is at the given values, however they are spelt.

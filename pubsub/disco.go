@@ -91,7 +91,7 @@ func (tx *Tx) metadata() *wire.Form {
 	return form.Set(wire.TextField("pubsub#creation_date", stamp)).
 		Set(jidField("pubsub#owner", wire.FieldJIDMulti, tx.staff(Owner)...)).
 		Set(jidField("pubsub#publisher", wire.FieldJIDMulti, tx.staff(Publisher)...)).
-		Set(wire.IntField("pubsub#num_subscribers", int64(tx.state.subscribers)))
+		Set(wire.IntField("pubsub#num_subscribers", int64(tx.state.Subscribers)))
 }
 
 func jidField(name string, t wire.FieldType, jids ...wire.JID) wire.Field {

@@ -2,7 +2,6 @@ package pubsub
 
 import (
 	"cmp"
-	"encoding/json"
 	"errors"
 	"fmt"
 	"maps"
@@ -67,22 +66,6 @@ func (v Values) Int(name string) int64 {
 	}
 	n, _ := strconv.ParseInt(value, 10, 64) // validated when submitted
 	return n
-}
-
-// encode is the stored form of values: JSON with sorted keys, or nothing.
-func (v Values) encode() string {
-	if len(v) == 0 {
-		return ""
-	}
-	encoded, _ := json.Marshal(v) // cannot fail for strings
-	return string(encoded)
-}
-
-func decodeValues(encoded string) (v Values, err error) {
-	if encoded != "" {
-		err = json.Unmarshal([]byte(encoded), &v)
-	}
-	return v, err
 }
 
 // parse validates a field's values and gives them their one spelling.

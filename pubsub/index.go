@@ -1,55 +1,44 @@
 package pubsub
 
 import (
-	"crypto/sha256"
-	"strconv"
-
+	"github.com/pubsubx/pubsubx/pubsub/internal/record"
 	"github.com/pubsubx/pubsubx/pubsub/wire"
 )
 
 // The root indexes subscriptions and affiliations by entity, and counts what each
 // entity has, so that a store needs no index but the one on due times.
 
-// digest stands for a JID in a key that also holds a node name, and so would
-// otherwise outgrow MaxKeySize.
-func digest(jid wire.JID) string {
-	sum := sha256.Sum256([]byte(jid.String()))
-	return string(sum[:16])
-}
-
 // indexRange selects an entity's index entries for the Tx's node, or for all nodes
 // if that is the root.
 func (tx *Tx) indexRange(entity wire.JID) RecordQuery {
 	if tx.key.Node == "" {
-		return Prefix(digest(entity.Bare()))
+		return Prefix(record.EntityKey(entity))
 	}
-	return Prefix(indexKey(entity, tx.key.Node))
+	return Prefix(record.EntityNodeKey(entity, tx.key.Node))
 }
-
-func indexKey(entity wire.JID, node string) string { return digest(entity.Bare()) + node + "\x00" }
 
 func (tx *Tx) indexSubscription(old, sub Subscription) {
 	if old.state() == sub.state() {
 		return
 	}
-	index, key := tx.root().space(spaceSubscribed), indexKey(sub.JID, tx.key.Node)+digest(sub.JID)
+	index, key := tx.root().space(record.Subscribed), record.SubscribedKey(sub.JID, tx.key.Node)
 	if !sub.exists {
 		index.Delete(key)
-		tx.quota(quotaSubscriptions, sub.JID, -1)
+		tx.quota(record.QuotaSubscriptions, sub.JID, -1)
 		return
 	}
-	index.Put(key, join(tx.key.Node, sub.JID.String(), sub.state()))
+	index.Put(key, record.Membership{Node: tx.key.Node, JID: sub.JID.String(), State: sub.state()}.Encode())
 	if !old.exists {
-		tx.quota(quotaSubscriptions, sub.JID, +1)
+		tx.quota(record.QuotaSubscriptions, sub.JID, +1)
 	}
 }
 
 func (tx *Tx) indexAffiliation(entity wire.JID, affiliation Affiliation) {
-	index := tx.root().space(spaceAffiliated)
+	index := tx.root().space(record.Affiliated)
 	if affiliation == None {
-		index.Delete(indexKey(entity, tx.key.Node))
+		index.Delete(record.EntityNodeKey(entity, tx.key.Node))
 	} else {
-		index.Put(indexKey(entity, tx.key.Node), join(tx.key.Node, string(affiliation)))
+		index.Put(record.EntityNodeKey(entity, tx.key.Node), record.Membership{Node: tx.key.Node, State: string(affiliation)}.Encode())
 	}
 }
 
@@ -59,13 +48,13 @@ func (tx *Tx) subscribedNodes(entity wire.JID) (names []string) {
 	q := root.indexRange(entity)
 scan:
 	for repeats := 0; ; repeats = 0 {
-		for _, value := range root.space(spaceSubscribed).Scan(q) {
-			name, _, _ := split(value)
+		for _, value := range root.space(record.Subscribed).Scan(q) {
+			name := record.DecodeMembership(value).Node
 			if len(names) == 0 || names[len(names)-1] != name {
 				names, repeats = append(names, name), 0
 			} else if repeats++; repeats == firstRead {
 				// Many of its resources are subscribed here: jump to the next node.
-				q.From = Prefix(indexKey(entity, name)).To
+				q.From = Prefix(record.EntityNodeKey(entity, name)).To
 				continue scan
 			}
 		}
@@ -73,32 +62,25 @@ scan:
 	}
 }
 
-// The kinds of thing that are counted for each entity.
-const (
-	quotaNodes         = "n"
-	quotaSubscriptions = "s"
-	quotaFollowers     = "f" // nodes whose access follows a roster; counted for the zero JID
-)
-
 // countFollower adds delta to the count of nodes whose access follows a roster, if
 // cfg is such a node's.
 func (tx *Tx) countFollower(cfg *Config, delta int) {
 	if cfg.followsRoster() {
-		tx.quota(quotaFollowers, wire.JID{}, delta)
+		tx.quota(record.QuotaFollowers, wire.JID{}, delta)
 	}
 }
 
 // quota adds delta to one of an entity's counts, and returns it.
-func (tx *Tx) quota(kind string, entity wire.JID, delta int) int {
-	quotas, key := tx.root().space(spaceQuotas), kind+entity.Bare().String()
+func (tx *Tx) quota(kind record.Quota, entity wire.JID, delta int) int {
+	quotas, key := tx.root().space(record.Quotas), record.QuotaKey(kind, entity)
 	value, _ := quotas.Get(key)
-	n, _ := strconv.Atoi(value) // zero if absent
+	n := int(record.DecodeNumber(value))
 	switch n += delta; {
 	case delta == 0:
 	case n <= 0:
 		quotas.Delete(key)
 	default:
-		quotas.Put(key, strconv.Itoa(n))
+		quotas.Put(key, record.EncodeNumber(uint64(n)))
 	}
 	return n
 }

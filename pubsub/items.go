@@ -1,12 +1,12 @@
 package pubsub
 
 import (
-	"encoding/binary"
 	"errors"
 	"iter"
 	"slices"
 	"time"
 
+	"github.com/pubsubx/pubsubx/pubsub/internal/record"
 	"github.com/pubsubx/pubsubx/pubsub/wire"
 )
 
@@ -79,16 +79,16 @@ func (tx *Tx) expired(it Item) bool {
 
 // Horizon is the revision since which [Tx.Removals] is complete. Whoever knows the
 // node at an earlier one needs all its items.
-func (tx *Tx) Horizon() uint64 { return tx.state.horizon }
+func (tx *Tx) Horizon() uint64 { return tx.state.Horizon }
 
 // Removals yields the tombstones left after a revision, oldest first. Each has the
 // ID, Label and Publisher of the item, and the Revision of its removal. The id may
 // have been published again since.
 func (tx *Tx) Removals(after uint64) iter.Seq[Item] {
 	return func(yield func(Item) bool) {
-		for key, value := range tx.space(spaceTombstones).Scan(RecordQuery{From: revisionKey(after) + "\x00"}) {
-			id, publisher, label := split(value)
-			if !yield(Item{ID: id, Revision: keyRevision(key), Publisher: tx.storedJID(publisher), Label: label}) {
+		for key, value := range tx.space(record.Tombstones).Scan(RecordQuery{From: record.RevisionKey(after) + "\x00"}) {
+			t, err := record.DecodeTombstone(key, value)
+			if !tx.batch.check(err) || !yield(Item{ID: t.ID, Revision: t.Revision, Publisher: t.Publisher, Label: t.Label}) {
 				return
 			}
 		}
@@ -102,8 +102,8 @@ func (tx *Tx) ResetHistory() {
 		return
 	}
 	tx.state.Revision++
-	tx.state.horizon, tx.state.tombstones = tx.state.Revision, 0
-	tx.space(spaceTombstones).DeleteRange("", "")
+	tx.state.Horizon, tx.state.Tombstones = tx.state.Revision, 0
+	tx.space(record.Tombstones).DeleteRange("", "")
 }
 
 // put writes an item at the next revision, and stamps it. A transient node only
@@ -118,9 +118,9 @@ func (tx *Tx) put(it *Item, replaces bool) {
 		return
 	}
 	if it.Label != "" {
-		tx.state.labelled = 1
+		tx.state.Labelled = 1
 	} else if tx.Len() == 0 {
-		tx.state.labelled = 0
+		tx.state.Labelled = 0
 	}
 	if replaces {
 		tx.forgetOldest(it.ID)
@@ -137,11 +137,11 @@ func (tx *Tx) remove(it *Item) {
 	}
 	tx.state.Revision++
 	tx.state.Items--
-	tx.state.tombstones++
+	tx.state.Tombstones++
 	*it = Item{ID: it.ID, Revision: tx.state.Revision, Publisher: it.Publisher, Label: it.Label}
 	tx.forgetOldest(it.ID)
 	tx.batch.check(tx.node.DeleteItem(it.ID))
-	tx.space(spaceTombstones).Put(revisionKey(it.Revision), join(it.ID, it.Publisher.String(), it.Label))
+	tx.space(record.Tombstones).Put(record.Tombstone{Revision: it.Revision, ID: it.ID, Label: it.Label, Publisher: it.Publisher}.Encode())
 	tx.trimTombstones()
 }
 
@@ -149,15 +149,17 @@ func (tx *Tx) remove(it *Item) {
 func (tx *Tx) trimTombstones() {
 	keep := uint64(tx.svc.limits.Tombstones)
 	slack := min(keep/8+1, maxLightRead)
-	if tx.state.tombstones < keep+slack {
+	if tx.state.Tombstones < keep+slack {
 		return
 	}
-	tombstones := tx.space(spaceTombstones)
-	for key := range tombstones.Scan(RecordQuery{Limit: int(tx.state.tombstones - keep)}) {
-		tx.state.horizon = keyRevision(key)
+	tombstones := tx.space(record.Tombstones)
+	for key := range tombstones.Scan(RecordQuery{Limit: int(tx.state.Tombstones - keep)}) {
+		var err error
+		tx.state.Horizon, err = record.DecodeRevisionKey(key)
+		tx.batch.check(err)
 	}
-	tombstones.DeleteRange("", revisionKey(tx.state.horizon+1))
-	tx.state.tombstones = keep
+	tombstones.DeleteRange("", record.RevisionKey(tx.state.Horizon+1))
+	tx.state.Tombstones = keep
 }
 
 // clear removes every item in one revision.
@@ -254,16 +256,9 @@ func (tx *Tx) expire() error {
 	return tx.change(&c)
 }
 
-func revisionKey(revision uint64) string {
-	var key [8]byte
-	binary.BigEndian.PutUint64(key[:], revision)
-	return string(key[:])
-}
-
-func keyRevision(key string) uint64 { return binary.BigEndian.Uint64([]byte(key)) }
-
 // storedJID reads an address from a record.
-func (tx *Tx) storedJID(s string) (j wire.JID) {
-	tx.batch.check(j.UnmarshalText([]byte(s)))
+func (tx *Tx) storedJID(s string) wire.JID {
+	j, err := record.DecodeJID(s)
+	tx.batch.check(err)
 	return j
 }

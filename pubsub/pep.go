@@ -215,7 +215,7 @@ func (tx *Tx) withInterested(subscribers []wire.JID) []wire.JID {
 // wantsImplicitly says whether an interested resource is notified: it must have
 // access, and must not have switched delivery off.
 func (tx *Tx) wantsImplicitly(resource wire.JID) bool {
-	if tx.state.subscribers > 0 {
+	if tx.state.Subscribers > 0 {
 		for _, jid := range []wire.JID{resource, resource.Bare()} {
 			if sub, ok := tx.Subscription(jid); ok && !sub.Pending && !sub.Receives() {
 				return false

@@ -2,10 +2,10 @@ package pubsub
 
 import (
 	"context"
-	"crypto/sha256"
 	"errors"
 	"slices"
 
+	"github.com/pubsubx/pubsubx/pubsub/internal/record"
 	"github.com/pubsubx/pubsubx/pubsub/wire"
 )
 
@@ -17,7 +17,7 @@ type presenceKey struct{ service, jid wire.JID }
 // no unavailable presence since. It may forget one of very many, and after a restart.
 func (tx *Tx) Online(jid wire.JID) bool {
 	if tx.svc.sharesPresence(tx.key.Service) {
-		holder, _ := tx.root().space(spaceOnline).Get(onlineSlot(jid))
+		holder, _ := tx.root().space(record.Online).Get(record.OnlineKey(jid))
 		return holder == jid.String()
 	}
 	return tx.svc.online.Contains(presenceKey{tx.key.Service, jid})
@@ -30,22 +30,15 @@ func (s *Service) sharesPresence(service wire.JID) bool {
 	return shared && service.Local() == ""
 }
 
-// onlineSlot is 20 bits of a JID's hash. A JID takes its slot from any other, which
-// bounds what missed unavailable presence can leave behind.
-func onlineSlot(jid wire.JID) string {
-	sum := sha256.Sum256([]byte(jid.String()))
-	return string([]byte{sum[0], sum[1], sum[2] >> 4})
-}
-
 // sharePresence records a JID's presence for other instances, and says if it is news.
 func (tx *Tx) sharePresence(jid wire.JID, online bool) bool {
 	if !tx.svc.sharesPresence(tx.key.Service) || tx.Online(jid) == online {
 		return false
 	}
 	if online {
-		tx.space(spaceOnline).Put(onlineSlot(jid), jid.String())
+		tx.space(record.Online).Put(record.OnlineKey(jid), jid.String())
 	} else {
-		tx.space(spaceOnline).Delete(onlineSlot(jid))
+		tx.space(record.Online).Delete(record.OnlineKey(jid))
 	}
 	return true
 }

@@ -3,27 +3,8 @@ package pubsub
 import (
 	"fmt"
 	"iter"
-	"strings"
-	"unicode/utf8"
-)
 
-// The service's own record spaces. Those of extensions begin with extensionSpace.
-const (
-	// In a node:
-	spaceMeta          = "meta"  // creator and creation time; in the root, the revision floor
-	spaceTombstones    = "gone"  // revision → id, label, publisher
-	spaceSubscriptions = "sub"   // JID → state, options
-	spaceAffiliations  = "aff"   // bare JID → affiliation
-	spaceStaff         = "staff" // affiliation, bare JID → nothing; owners and publishers only
-
-	// In the root:
-	spaceSubscribed = "subof" // digest of bare JID, node, digest of JID → node, JID, state
-	spaceAffiliated = "affof" // digest of bare JID, node → node, affiliation
-	spaceQuotas     = "quota" // kind, bare JID → count
-	spaceRedirects  = "moved" // node → URI, creator
-	spaceOnline     = "here"  // slot → JID; only in a store that instances share
-
-	extensionSpace = "x."
+	"github.com/pubsubx/pubsubx/pubsub/internal/record"
 )
 
 // Space is a set of ordered records in a node. It goes when the node is deleted.
@@ -36,8 +17,8 @@ type Space struct {
 // by convention begins with the extension's. Keys are from 1 to [MaxKeySize] bytes;
 // both they and the values may hold any bytes.
 func (tx *Tx) Space(name string) Space {
-	if full := tx.batch.lastSpace; full == "" || full[len(extensionSpace):] != name {
-		tx.batch.lastSpace = extensionSpace + name
+	if full := tx.batch.lastSpace; full == "" || full[len(record.Extensions):] != name {
+		tx.batch.lastSpace = record.Extensions + name
 	}
 	return Space{tx, tx.batch.lastSpace}
 }
@@ -140,19 +121,4 @@ func readAhead[T Item | Record](tx *Tx, limit, most int, read func(n int) ([]T, 
 			return
 		}
 	}
-}
-
-// isText says whether a name can be stored and joined. Parsed XML always can, but a host
-// or an extension may hand over any bytes.
-func isText(s string) bool { return utf8.ValidString(s) && !strings.Contains(s, "\x00") }
-
-// join packs XML text, which cannot hold a NUL, into a key or a value.
-func join(parts ...string) string { return strings.Join(parts, "\x00") }
-
-// split unpacks what join packed. Parts that are missing are empty, and the last may
-// hold any bytes.
-func split(s string) (a, b, c string) {
-	a, s, _ = strings.Cut(s, "\x00")
-	b, c, _ = strings.Cut(s, "\x00")
-	return a, b, c
 }

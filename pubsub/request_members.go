@@ -5,6 +5,7 @@ import (
 	"errors"
 	"slices"
 
+	"github.com/pubsubx/pubsubx/pubsub/internal/record"
 	"github.com/pubsubx/pubsubx/pubsub/wire"
 )
 
@@ -12,7 +13,7 @@ func handleGetSubscriptions(tx *Tx, req Request) (*wire.Element, error) {
 	if err := tx.Authorize(req.Stanza.From, ActionManage); err != nil {
 		return nil, err
 	}
-	return tx.space(spaceSubscriptions).list(req, RecordQuery{}, func(key, value string) *wire.Element {
+	return tx.space(record.Subscriptions).list(req, RecordQuery{}, func(key, value string) *wire.Element {
 		if sub := tx.decodeSubscription(key, value); !sub.Pending {
 			return subscriptionElement(wire.NSOwner, "", sub)
 		}
@@ -24,7 +25,7 @@ func handleGetAffiliations(tx *Tx, req Request) (*wire.Element, error) {
 	if err := tx.Authorize(req.Stanza.From, ActionManage); err != nil {
 		return nil, err
 	}
-	return tx.space(spaceAffiliations).list(req, RecordQuery{}, func(key, value string) *wire.Element {
+	return tx.space(record.Affiliations).list(req, RecordQuery{}, func(key, value string) *wire.Element {
 		return wire.New(wire.NSOwner, "affiliation", "jid", key, "affiliation", value)
 	})
 }

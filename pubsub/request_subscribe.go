@@ -1,6 +1,9 @@
 package pubsub
 
-import "github.com/pubsubx/pubsubx/pubsub/wire"
+import (
+	"github.com/pubsubx/pubsubx/pubsub/internal/record"
+	"github.com/pubsubx/pubsubx/pubsub/wire"
+)
 
 // subscriberJID reads the jid attribute of a subscriber's request.
 func subscriberJID(verb *wire.Element) (wire.JID, error) {
@@ -134,15 +137,15 @@ func handleDefaultOptions(tx *Tx, req Request) (*wire.Element, error) {
 }
 
 func handleOwnSubscriptions(tx *Tx, req Request) (*wire.Element, error) {
-	return tx.root().space(spaceSubscribed).list(req, tx.indexRange(req.Stanza.From), func(_, value string) *wire.Element {
-		node, jid, state := split(value)
-		return wire.New(wire.NSPubSub, "subscription", "node", node, "jid", jid, "subscription", state)
+	return tx.root().space(record.Subscribed).list(req, tx.indexRange(req.Stanza.From), func(_, value string) *wire.Element {
+		m := record.DecodeMembership(value)
+		return wire.New(wire.NSPubSub, "subscription", "node", m.Node, "jid", m.JID, "subscription", m.State)
 	})
 }
 
 func handleOwnAffiliations(tx *Tx, req Request) (*wire.Element, error) {
-	return tx.root().space(spaceAffiliated).list(req, tx.indexRange(req.Stanza.From), func(_, value string) *wire.Element {
-		node, affiliation, _ := split(value)
-		return wire.New(wire.NSPubSub, "affiliation", "node", node, "affiliation", affiliation)
+	return tx.root().space(record.Affiliated).list(req, tx.indexRange(req.Stanza.From), func(_, value string) *wire.Element {
+		m := record.DecodeMembership(value)
+		return wire.New(wire.NSPubSub, "affiliation", "node", m.Node, "affiliation", m.State)
 	})
 }

@@ -5,6 +5,7 @@ import (
 	"math/rand/v2"
 	"slices"
 
+	"github.com/pubsubx/pubsubx/pubsub/internal/record"
 	"github.com/pubsubx/pubsubx/pubsub/wire"
 )
 
@@ -57,7 +58,7 @@ func (s Subscription) Receives() bool {
 
 // Subscription returns the subscription of exactly that JID.
 func (tx *Tx) Subscription(jid wire.JID) (Subscription, bool) {
-	value, ok := tx.space(spaceSubscriptions).Get(jid.String())
+	value, ok := tx.space(record.Subscriptions).Get(jid.String())
 	if !ok {
 		return Subscription{JID: jid}, false
 	}
@@ -69,7 +70,7 @@ func (tx *Tx) Subscriptions() iter.Seq[Subscription] { return tx.scanSubscriptio
 
 // SubscriptionsVersion changes whenever a subscription is made, altered or ended. By it
 // an extension can tell that what it derived from them still holds. It has no order.
-func (tx *Tx) SubscriptionsVersion() uint64 { return tx.state.audience }
+func (tx *Tx) SubscriptionsVersion() uint64 { return tx.state.Audience }
 
 // subscriptionsOf returns the subscriptions of an entity's bare JID and of all its resources.
 func (tx *Tx) subscriptionsOf(entity wire.JID) []Subscription {
@@ -82,7 +83,7 @@ func (tx *Tx) subscriptionsOf(entity wire.JID) []Subscription {
 
 func (tx *Tx) scanSubscriptions(q RecordQuery) iter.Seq[Subscription] {
 	return func(yield func(Subscription) bool) {
-		for key, value := range tx.space(spaceSubscriptions).Scan(q) {
+		for key, value := range tx.space(record.Subscriptions).Scan(q) {
 			if !yield(tx.decodeSubscription(key, value)) {
 				return
 			}
@@ -91,10 +92,9 @@ func (tx *Tx) scanSubscriptions(q RecordQuery) iter.Seq[Subscription] {
 }
 
 func (tx *Tx) decodeSubscription(key, value string) Subscription {
-	state, encoded, _ := split(value)
-	options, err := decodeValues(encoded)
+	stored, err := record.DecodeSubscription(value)
 	tx.batch.check(err)
-	return Subscription{JID: tx.storedJID(key), Pending: state == statePending, Options: options, exists: true}
+	return Subscription{JID: tx.storedJID(key), Pending: stored.State == statePending, Options: stored.Options, exists: true}
 }
 
 // subscribed says whether any JID of an entity has an approved subscription.
@@ -127,7 +127,7 @@ func prepareSubscribe(tx *Tx, c *Change) (err error) {
 		return errBadRequest("invalid-jid", "the subscriber's address must be from 1 to %d bytes", maxAddress)
 	}
 	c.subscription, _ = tx.Subscription(sub.JID)
-	if !c.subscription.exists && tx.quota(quotaSubscriptions, sub.JID, 0) >= limit {
+	if !c.subscription.exists && tx.quota(record.QuotaSubscriptions, sub.JID, 0) >= limit {
 		return refuse(wire.Wait, wire.PolicyViolation, "too-many-subscriptions", "the number of subscriptions per entity is limited to %d", limit)
 	}
 	sub.exists = true
@@ -154,17 +154,17 @@ func writeSubscription(tx *Tx, c *Change) error {
 		return nil
 	}
 	if sub.exists {
-		tx.space(spaceSubscriptions).Put(sub.JID.String(), join(sub.state(), sub.Options.encode()))
+		tx.space(record.Subscriptions).Put(sub.JID.String(), record.Subscription{State: sub.state(), Options: sub.Options}.Encode())
 	} else {
-		tx.space(spaceSubscriptions).Delete(sub.JID.String())
+		tx.space(record.Subscriptions).Delete(sub.JID.String())
 	}
 	if old.state() == stateSubscribed {
-		tx.state.subscribers--
+		tx.state.Subscribers--
 	}
 	if sub.state() == stateSubscribed {
-		tx.state.subscribers++
+		tx.state.Subscribers++
 	}
-	tx.state.audience = rand.Uint64()
+	tx.state.Audience = rand.Uint64()
 	return nil
 }
 

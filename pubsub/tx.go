@@ -4,6 +4,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/pubsubx/pubsubx/pubsub/internal/record"
 	"github.com/pubsubx/pubsubx/pubsub/wire"
 )
 
@@ -45,13 +46,14 @@ func (b *batch) open(key NodeKey) *Tx {
 		b.fail(errLimit("the length of a node name or an address", maxAddress))
 		return tx
 	}
-	var state State
 	var err error
 	if tx.node, err = b.store.Node(key); err == nil {
-		state, tx.exists, err = tx.node.State()
+		tx.state.State, tx.exists, err = tx.node.State()
 	}
 	if err == nil && tx.exists {
-		tx.state, err = decodeState(state)
+		tx.state.Books, err = record.DecodeBooks(tx.state.Data)
+	} else {
+		tx.state = nodeState{}
 	}
 	if b.check(err) {
 		b.nodes[key] = tx
@@ -106,7 +108,7 @@ func (tx *Tx) begin(floor uint64, config string) bool {
 	revision := max(uint64(tx.Now().UnixMicro()), floor+1)
 	tx.touch()
 	tx.exists = true
-	tx.state = nodeState{State: State{Revision: revision, Config: config}, horizon: revision}
+	tx.state = nodeState{State{Revision: revision, Config: config}, record.Books{Horizon: revision}}
 	tx.config = nil
 	return tx.batch.check(tx.node.SetState(tx.state.encode()))
 }
@@ -143,10 +145,10 @@ func (tx *Tx) StoreInfo() StoreInfo { return tx.svc.info }
 
 // Traits combines what all extensions say of the node.
 func (tx *Tx) Traits() Traits {
-	ownersOnly := tx.state.labelled != 0 && tx.Len() > 0 && !tx.svc.labels // see [Extension.Labels]
+	ownersOnly := tx.state.Labelled != 0 && tx.Len() > 0 && !tx.svc.labels // see [Extension.Labels]
 	all := Traits{Filtered: ownersOnly, Unsteady: ownersOnly}
 	if tx.key.Node == "" {
-		all = Traits{Filtered: true, Unsteady: tx.quota(quotaFollowers, wire.JID{}, 0) > 0}
+		all = Traits{Filtered: true, Unsteady: tx.quota(record.QuotaFollowers, wire.JID{}, 0) > 0}
 	}
 	for i := range tx.svc.extensions {
 		if hook := tx.svc.extensions[i].Traits; hook != nil {
