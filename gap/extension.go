@@ -11,6 +11,8 @@ import (
 	lru "github.com/hashicorp/golang-lru/v2"
 
 	"github.com/pubsubx/pubsubx/gap/internal/journal"
+	"github.com/pubsubx/pubsubx/gap/internal/link"
+	"github.com/pubsubx/pubsubx/gap/internal/notice"
 	"github.com/pubsubx/pubsubx/pubsub"
 	"github.com/pubsubx/pubsubx/pubsub/wire"
 )
@@ -42,8 +44,9 @@ const (
 // extension is the extension's part of one service.
 type extension struct {
 	*settings
-	hub   *hub
-	rules *lru.Cache[*pubsub.Config, Rules]
+	hub     *link.Hub[Publish]
+	notices notice.Board
+	rules   *lru.Cache[*pubsub.Config, Rules]
 }
 
 // Extension adds topics and links to a [pubsub.Service]. Journals are in the store.
@@ -51,7 +54,7 @@ type extension struct {
 func Extension(opts ...Option) pubsub.Extension {
 	s := newSettings(opts)
 	return pubsub.Extension{Name: name, PerService: func() pubsub.Extension {
-		e := &extension{settings: s, hub: newHub(s)}
+		e := &extension{settings: s, hub: newHub(s), notices: notice.NewBoard()}
 		e.rules, _ = lru.New[*pubsub.Config, Rules](cachedRules) // fails only for a size below 1
 		return pubsub.Extension{
 			Name:          name,
@@ -66,10 +69,10 @@ func Extension(opts ...Option) pubsub.Extension {
 			Decorate:      e.decorate,
 			Traits:        e.traits,
 			Due:           scrub,
-			Gone:          e.hub.gone,
-			Run:           e.hub.run,
-			Updated:       e.hub.updated,
-			Reply:         e.hub.reply,
+			Gone:          e.gone,
+			Run:           e.run,
+			Updated:       e.updated,
+			Reply:         e.hub.Reply,
 		}
 	}}
 }

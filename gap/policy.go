@@ -2,9 +2,8 @@ package gap
 
 import (
 	"cmp"
-	"maps"
-	"math"
-	"slices"
+
+	"github.com/pubsubx/pubsubx/gap/internal/serial"
 )
 
 // Width is how many bits a link's numbers have, from 2 to 64. A link counts 0, 1, 2
@@ -12,34 +11,19 @@ import (
 type Width uint8
 
 // Max is the highest number.
-func (w Width) Max() uint64 { return math.MaxUint64 >> (64 - min(max(w, 2), 64)) }
+func (w Width) Max() uint64 { return serial.Width(w).Max() }
 
 // Next returns the number that follows n.
 func (w Width) Next(n uint64) uint64 { return w.Add(n, 1) }
 
 // Add returns the number that comes the given steps after n.
-func (w Width) Add(n, steps uint64) uint64 {
-	if left := w.Max() - n; steps > left {
-		return (steps-left-1)%w.Max() + 1
-	}
-	return n + steps
-}
+func (w Width) Add(n, steps uint64) uint64 { return serial.Width(w).Add(n, steps) }
 
 // Distance returns how many steps lead from one number to another. It reports false
 // if to is not among the half of all numbers that count as ahead.
 func (w Width) Distance(from, to uint64) (steps uint64, ahead bool) {
-	switch {
-	case from > w.Max() || to > w.Max() || (to == 0 && from != 0):
-		return 0, false
-	case to >= from:
-		steps = to - from
-	default:
-		steps = w.Max() - from + to
-	}
-	return steps, steps <= w.half()
+	return serial.Width(w).Distance(from, to)
 }
-
-func (w Width) half() uint64 { return w.Max() / 2 }
 
 // defaultBuffer is how far ahead a [Reorder] holds publishes unless told otherwise.
 const defaultBuffer = 4096
@@ -52,8 +36,7 @@ type Reorder struct {
 	// Limit is how far ahead of a gap it holds publishes; zero means 4,096.
 	Limit int
 
-	taken uint64             // how many have left in order
-	held  map[uint64]Publish // by their place in the link
+	order serial.Reorder[Publish]
 }
 
 // Verdict is what [Reorder.Add] made of a publish.
@@ -69,54 +52,31 @@ const (
 	Zero
 )
 
-func (r *Reorder) width() Width { return cmp.Or(r.Width, defaultLinkBits) }
-
-func (r *Reorder) number(place uint64) uint64 { return r.width().Add(0, place) }
-
 // Add takes a publish by its LinkSeq.
 func (r *Reorder) Add(p Publish) Verdict {
-	steps, ahead := r.width().Distance(r.number(r.taken), p.LinkSeq)
-	_, held := r.held[r.taken+steps]
-	switch {
-	case p.LinkSeq == 0 && r.taken > 0:
-		return Zero
-	case !ahead || held:
-		return Duplicate
-	case steps >= uint64(cmp.Or(r.Limit, defaultBuffer)):
-		return TooFar
-	}
-	if r.held == nil {
-		r.held = map[uint64]Publish{}
-	}
-	r.held[r.taken+steps] = p
-	return Accepted
+	r.order.Width, r.order.Limit = serial.Width(cmp.Or(r.Width, defaultLinkBits)), cmp.Or(r.Limit, defaultBuffer)
+	return Verdict(r.order.Add(p.LinkSeq, p))
 }
 
 // Next removes and returns the next publish in order, if it has come.
-func (r *Reorder) Next() (Publish, bool) {
-	p, ok := r.held[r.taken]
-	if ok {
-		delete(r.held, r.taken)
-		r.taken++
-	}
-	return p, ok
-}
+func (r *Reorder) Next() (Publish, bool) { return r.order.Next() }
 
 // Len is how many publishes it holds.
-func (r *Reorder) Len() int { return len(r.held) }
+func (r *Reorder) Len() int { return r.order.Len() }
 
 // Gaps returns the numbers that are missing before those held, earliest first.
-func (r *Reorder) Gaps() []LinkGap {
-	var gaps []LinkGap
-	want := r.taken
-	for _, place := range slices.Sorted(maps.Keys(r.held)) {
-		if place > want {
-			gaps = append(gaps, LinkGap{r.number(want), r.number(place - 1)})
-		}
-		want = place + 1
-	}
-	return gaps
-}
+func (r *Reorder) Gaps() []LinkGap { return linkGaps(r.order.Gaps()) }
 
 // Reset forgets everything, and expects zero next.
-func (r *Reorder) Reset() { r.taken, r.held = 0, nil }
+func (r *Reorder) Reset() { r.order.Reset() }
+
+func linkGaps(gaps []serial.Gap) []LinkGap {
+	return convert(gaps, func(g serial.Gap) LinkGap { return LinkGap(g) })
+}
+
+func convert[From, To any](list []From, one func(From) To) (converted []To) {
+	for _, v := range list {
+		converted = append(converted, one(v))
+	}
+	return converted
+}

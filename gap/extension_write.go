@@ -196,31 +196,3 @@ func writeFields(tx *pubsub.Tx, e *journal.Entry, base uint64) error {
 	}
 	return nil
 }
-
-// room is how many bytes of publishes go into a stanza. The rest is for its addresses
-// and for the attributes of one publish, however they are escaped.
-func room(limits pubsub.Limits) int { return limits.ResultSize - 24<<10 }
-
-// fieldSize is the most bytes that a field takes in a publish, in any form. It is
-// the same before and after the service makes up an id, so what fits here fits a relay.
-func fieldSize(id, token string, payload wire.Raw) int {
-	const wrapper, generatedID, escape = 72, 40, 6
-	size := len(id)
-	for _, c := range []byte(id) {
-		if plain := '0' <= c && c <= '9' || 'A' <= c && c <= 'Z' || 'a' <= c && c <= 'z'; !plain {
-			size += escape - 1
-		}
-	}
-	return wrapper + max(size, generatedID) + 3*len(token) + len(payload)
-}
-
-// publishSize is about how many bytes a publish takes. Added up over several it is
-// never too low, and for one it exceeds [room] only by what that leaves.
-func publishSize(p Publish) int {
-	const markup = 384
-	size := markup + 6*(len(p.Topic)+len(p.Source)+len(p.Token)) + len(p.Publisher.String())
-	for _, f := range p.Fields {
-		size += fieldSize(f.ID, f.Token, f.raw)
-	}
-	return size
-}

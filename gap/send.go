@@ -6,7 +6,6 @@ import (
 	"errors"
 	"fmt"
 	"slices"
-	"time"
 
 	"github.com/pubsubx/pubsubx/internal/bot"
 	"github.com/pubsubx/pubsubx/pubsub/client"
@@ -25,7 +24,7 @@ func QueryInfo(ctx context.Context, c *client.Client, service wire.JID) (Info, e
 		return Info{}, bot.Missing(service, formInfo)
 	}
 	info, err := DecodeInfo(form)
-	return info, badReply(err)
+	return info, bot.BadReply(err)
 }
 
 // Send publishes to a node's service, and returns the publishes' source numbers. All
@@ -56,10 +55,7 @@ func Snapshot(ctx context.Context, node *client.Node) (*Checkpoint, error) {
 	for {
 		reply, err := exchange(ctx, node, wire.TypeGet, Publish{Topic: node.Name(), Type: TypeSnapshot, Part: parts.next})
 		if parts.next != "" && errors.Is(err, wire.ResourceConstraint) {
-			select { // a large image has used up the repair rate
-			case <-time.After(defaultRetry):
-			case <-ctx.Done():
-			}
+			bot.Pause(ctx, defaultRetry) // a large image has used up the repair rate
 			continue
 		}
 		if err != nil {
@@ -67,7 +63,7 @@ func Snapshot(ctx context.Context, node *client.Node) (*Checkpoint, error) {
 		}
 		whole, ok := parts.add(reply[0])
 		if !ok {
-			return nil, badReply(errors.New("the parts of the image do not join"))
+			return nil, bot.BadReply(errors.New("the parts of the image do not join"))
 		}
 		if whole != nil {
 			c := &Checkpoint{Source: whole.Source, Seq: whole.SourceSeq}
@@ -87,17 +83,9 @@ func exchange(ctx context.Context, node *client.Node, iqType string, publishes .
 	if err == nil && len(q.Publishes) != len(publishes) {
 		err = fmt.Errorf("%d answers to %d publishes", len(q.Publishes), len(publishes))
 	}
-	return q.Publishes, badReply(err)
+	return q.Publishes, bot.BadReply(err)
 }
 
 func ask(ctx context.Context, c *client.Client, service wire.JID, iqType string, q Query) (wire.Stanza, error) {
 	return c.Do(ctx, wire.Stanza{Type: iqType, To: service, Payload: []wire.Content{q.Element()}})
-}
-
-// badReply does not wrap its cause, which would pass for the service's refusal.
-func badReply(cause error) error {
-	if cause == nil {
-		return nil
-	}
-	return fmt.Errorf("%w: %s", client.ErrBadReply, cause.Error())
 }

@@ -5,6 +5,7 @@ import (
 	"strconv"
 	"strings"
 
+	"github.com/pubsubx/pubsubx/gap/internal/link"
 	"github.com/pubsubx/pubsubx/pubsub"
 	"github.com/pubsubx/pubsubx/pubsub/wire"
 )
@@ -40,7 +41,7 @@ func (e *extension) handle(tx *pubsub.Tx, req pubsub.Request) (*wire.Element, er
 	if err != nil {
 		return nil, err
 	}
-	p, set := peer{tx.Key().Service, req.Stanza.From}, req.Stanza.Type == wire.TypeSet
+	ref, set := link.Ref{Service: tx.Key().Service, Subscriber: req.Stanza.From, ID: q.Link, New: q.NewLink}, req.Stanza.Type == wire.TypeSet
 	isSnapshot := func(p Publish) bool { return p.Type == TypeSnapshot }
 	var kinds int
 	for _, n := range []int{len(q.Publishes), len(q.Unsubscribe), len(q.Subscribe) + len(q.LinkGaps) + len(q.SourceGaps)} {
@@ -50,17 +51,17 @@ func (e *extension) handle(tx *pubsub.Tx, req pubsub.Request) (*wire.Element, er
 	case kinds != 1:
 		return nil, errBadRequest("a query holds publishes, or unsubscribes, or subscribes and gaps")
 	case slices.ContainsFunc(q.Publishes, isSnapshot):
-		return e.handleSnapshots(tx, p.subscriber, q.Publishes)
+		return e.handleSnapshots(tx, ref.Subscriber, q.Publishes)
 	case !set && len(q.Subscribe) == 1 && len(q.Subscribe[0].Topics)+len(q.LinkGaps)+len(q.SourceGaps) == 0:
-		return Query{Subscribe: []Subscription{{Topics: e.hub.topics(p, &q)}}}.Element(), nil
+		return Query{Subscribe: []Subscription{{Topics: e.hub.Topics(ref)}}}.Element(), nil
 	case !set && len(q.Publishes)+len(q.Subscribe)+len(q.Unsubscribe) > 0:
 		return nil, errBadRequest("this request needs an IQ of type set")
 	case len(q.Publishes) > 0:
-		return e.handlePublishes(tx, p.subscriber, q.Publishes)
+		return e.handlePublishes(tx, ref.Subscriber, q.Publishes)
 	case len(q.Unsubscribe) > 0:
-		return e.handleUnsubscribe(tx, p, &q)
+		return e.handleUnsubscribe(tx, ref, &q)
 	default:
-		return e.handleFollow(tx, p, &q)
+		return e.handleFollow(tx, ref, &q)
 	}
 }
 
@@ -133,7 +134,7 @@ func (e *extension) openTopic(tx *pubsub.Tx, from wire.JID, t Type) error {
 }
 
 func (e *extension) handleSnapshots(tx *pubsub.Tx, from wire.JID, requests []Publish) (*wire.Element, error) {
-	if err := e.hub.admitRepair(from); err != nil {
+	if err := e.hub.AdmitRepair(from); err != nil {
 		return nil, err
 	}
 	var images []Publish
@@ -152,9 +153,9 @@ func (e *extension) handleSnapshots(tx *pubsub.Tx, from wire.JID, requests []Pub
 		if left < 0 {
 			return nil, errLimit("the size in bytes of the snapshots in one result", room(tx.Limits()))
 		}
-		image, _, size := readImage(node, from, parsePart(r.Part), left, true)
-		images, left, spent = append(images, image), left-max(size, publishSize(image)), spent+cost(size)
+		image, _, size := readImage(node, from, decodePlace(r.Part), left, true)
+		images, left, spent = append(images, image), left-max(size, publishSize(image)), spent+link.Cost(size)
 	}
-	tx.OnCommit(func() { e.hub.charge(from, spent) })
+	tx.OnCommit(func() { e.hub.Charge(from, spent) })
 	return Query{Publishes: images}.Element(), nil
 }

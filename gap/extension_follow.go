@@ -4,6 +4,8 @@ import (
 	"slices"
 
 	"github.com/pubsubx/pubsubx/gap/internal/journal"
+	"github.com/pubsubx/pubsubx/gap/internal/link"
+	"github.com/pubsubx/pubsubx/gap/internal/serial"
 	"github.com/pubsubx/pubsubx/pubsub"
 	"github.com/pubsubx/pubsubx/pubsub/wire"
 )
@@ -31,107 +33,88 @@ func namedTopics(service wire.JID, subs []Subscription) (topics []string, all bo
 	return topics, all, nil
 }
 
-func (e *extension) handleUnsubscribe(tx *pubsub.Tx, p peer, q *Query) (*wire.Element, error) {
-	topics, all, err := namedTopics(p.service, q.Unsubscribe)
+func (e *extension) handleUnsubscribe(tx *pubsub.Tx, ref link.Ref, q *Query) (*wire.Element, error) {
+	topics, all, err := namedTopics(ref.Service, q.Unsubscribe)
 	if err != nil {
 		return nil, err
 	}
 	if all {
 		topics = nil
 	}
-	e.hub.post(tx, p.subscriber, topics)
-	tx.OnCommit(func() { e.hub.unsubscribe(p, topics) })
+	e.notices.Post(tx.Node(""), ref.Subscriber, topics)
+	tx.OnCommit(func() { e.hub.Unfollow(ref.Service, ref.Subscriber, topics) })
 	return Query{Unsubscribe: q.Unsubscribe}.Element(), nil
 }
 
 // handleFollow serves subscribes and gaps. If link repair is possible, it stands in
 // for the source repair of the link's topics.
-func (e *extension) handleFollow(tx *pubsub.Tx, p peer, q *Query) (*wire.Element, error) {
-	if err := e.hub.admitRepair(p.subscriber); err != nil {
+func (e *extension) handleFollow(tx *pubsub.Tx, ref link.Ref, q *Query) (*wire.Element, error) {
+	if err := e.hub.AdmitRepair(ref.Subscriber); err != nil {
 		return nil, err
 	}
 	sources := q.SourceGaps
 	if len(q.LinkGaps) > 0 {
-		switch repaired, err := e.repairLink(tx, p, q); {
+		switch repaired, err := e.repairLink(tx, ref, q.LinkGaps); {
 		case err != nil:
 			return nil, err
 		case repaired:
-			linked := e.hub.topics(p, q)
-			sources = slices.DeleteFunc(sources, func(g SourceGap) bool { return slices.Contains(linked, topicOf(p.service, g.Source)) })
+			linked := e.hub.Topics(ref)
+			sources = slices.DeleteFunc(sources, func(g SourceGap) bool { return slices.Contains(linked, topicOf(ref.Service, g.Source)) })
 		case len(sources) == 0:
 			return nil, refuse(wire.Cancel, wire.ItemNotFound, "the link is lost, or cannot repeat those publishes")
 		}
 	}
-	f := following{extension: e, peer: p, starts: map[string]progress{}, cost: 1}
+	f := following{extension: e, Ref: ref, cost: 1}
 	if err := f.resume(tx, sources); err != nil {
 		return nil, err
 	}
 	if err := f.subscribe(tx, q.Subscribe); err != nil {
 		return nil, err
 	}
-	if len(f.topics) > 0 {
-		if err := e.hub.admitTopics(p, q, f.starts); err != nil {
+	if len(f.starts) > 0 {
+		if err := e.hub.Admit(ref, f.starts); err != nil {
 			return nil, err
 		}
-		id := e.hub.post(tx, p.subscriber, nil)
-		tx.OnCommit(func() { e.hub.follow(p, q, id, f.topics, f.starts) })
+		id := e.notices.Post(tx.Node(""), ref.Subscriber, nil)
+		tx.OnCommit(func() { e.hub.Follow(ref, id, f.starts) })
 	}
-	tx.OnCommit(func() { e.hub.charge(p.subscriber, f.cost) })
+	tx.OnCommit(func() { e.hub.Charge(ref.Subscriber, f.cost) })
 	if len(q.Subscribe) == 0 {
 		return nil, nil
 	}
 	return Query{Subscribe: q.Subscribe}.Element(), nil
 }
 
-// repairLink has a request's link gaps repeated, if all of them can be.
-func (e *extension) repairLink(tx *pubsub.Tx, p peer, q *Query) (bool, error) {
-	l, repeats, err := e.hub.recall(p, q)
-	if l == nil {
+// repairLink has link gaps repeated, if all of them can be.
+func (e *extension) repairLink(tx *pubsub.Tx, ref link.Ref, gaps []LinkGap) (bool, error) {
+	repair, err := e.hub.Recall(ref, convert(gaps, func(g LinkGap) serial.Gap { return serial.Gap(g) }))
+	if repair == nil {
 		return false, err
 	}
-	allowed := map[string]bool{"": true}
-	for _, r := range repeats {
-		node := tx.Node(r.topic)
-		if !allowed[r.topic] {
-			if err := mayFollow(node, p.subscriber); err != nil {
-				return false, err
-			}
-			allowed[r.topic] = true
-		}
-		stands := r.topic == "" || r.stands(node, p.subscriber)
-		if stands && r.topic != "" && node.Traits().Unsteady {
-			_, stands = r.read(tx, p.subscriber) // only the entry tells whether it is now hidden
-		}
-		if !stands {
-			return false, nil
-		}
+	stands, err := repair.Stands(func(topic string) (link.Topic[Publish], error) {
+		node := tx.Node(topic)
+		return &topicView{settings: e.settings, tx: node, viewer: ref.Subscriber}, mayFollow(node, ref.Subscriber)
+	})
+	if stands {
+		tx.OnCommit(func() { e.hub.Repeat(repair) })
 	}
-	tx.OnCommit(func() { e.hub.repeat(l, repeats) })
-	return true, nil
+	return stands, err
 }
 
 // following gathers the topics that a request starts on a link.
 type following struct {
 	*extension
-	peer
-	topics []string // in the order asked
-	starts map[string]progress
+	link.Ref
+	starts []link.Start[Publish]
 	cost   int
-}
-
-func (f *following) add(topic string, start progress) {
-	if _, again := f.starts[topic]; !again {
-		f.topics = append(f.topics, topic)
-	}
-	f.starts[topic] = start
 }
 
 // admit authorises following a topic.
 func (f *following) admit(tx *pubsub.Tx) error {
-	if err := mayFollow(tx, f.subscriber); err != nil {
+	if err := mayFollow(tx, f.Subscriber); err != nil {
 		return err
 	}
-	if !tx.Config().Values.Bool("pubsub#subscribe") && tx.Authorize(f.subscriber, pubsub.ActionRetract) != nil {
+	if !tx.Config().Values.Bool("pubsub#subscribe") && tx.Authorize(f.Subscriber, pubsub.ActionRetract) != nil {
 		return refuse(wire.Cancel, wire.NotAllowed, "the topic %.64q takes no subscriptions", tx.Key().Node)
 	}
 	return nil
@@ -141,16 +124,16 @@ func (f *following) admit(tx *pubsub.Tx) error {
 func (f *following) resume(root *pubsub.Tx, gaps []SourceGap) error {
 	var refusal *wire.Error
 	for _, g := range gaps {
-		tx := root.Node(topicOf(f.service, g.Source))
+		tx := root.Node(topicOf(f.Service, g.Source))
 		if err := f.admit(tx); err != nil && tx.Exists() {
 			return err
 		}
 		failure := refuse(wire.Cancel, wire.ItemNotFound, "the history of %.64q after %d is gone", tx.Key().Node, g.After)
 		if tx.Exists() && journal.Open(tx).Repairs(g.After) {
-			failure = f.checkRebuild(tx, f.subscriber, RebuildSource)
+			failure = f.checkRebuild(tx, f.Subscriber, RebuildSource)
 		}
 		if failure == nil {
-			f.add(tx.Key().Node, progress{at: g.After, last: g.After, until: tx.Revision()})
+			f.starts = append(f.starts, link.Resume[Publish](tx.Key().Node, g.After, tx.Revision()))
 			continue
 		}
 		if refusal == nil {
@@ -171,7 +154,7 @@ func (f *following) resume(root *pubsub.Tx, gaps []SourceGap) error {
 
 // subscribe starts topics with their images.
 func (f *following) subscribe(root *pubsub.Tx, subs []Subscription) error {
-	topics, all, err := namedTopics(f.service, subs)
+	topics, all, err := namedTopics(f.Service, subs)
 	if err != nil {
 		return err
 	}
@@ -180,18 +163,20 @@ func (f *following) subscribe(root *pubsub.Tx, subs []Subscription) error {
 	}
 	size := 0
 	for _, topic := range topics {
-		tx, start := root.Node(topic), progress{imaging: true}
+		tx := root.Node(topic)
 		if err := f.admit(tx); err != nil {
 			return err
 		}
-		if err := f.checkRebuild(tx, f.subscriber, RebuildImage); err != nil {
+		if err := f.checkRebuild(tx, f.Subscriber, RebuildImage); err != nil {
 			return err
 		}
+		var first *link.Part[Publish]
 		if size < eagerImages {
-			read := start.readPart(tx, f.subscriber)
-			f.cost, size = f.cost+cost(read), size+read
+			view := topicView{settings: f.settings, tx: tx, viewer: f.Subscriber}
+			first = new(view.Image(link.Place{}, true))
+			f.cost, size = f.cost+link.Cost(first.Bytes), size+first.Bytes
 		}
-		f.add(topic, start)
+		f.starts = append(f.starts, link.Afresh(topic, first))
 	}
 	return nil
 }

@@ -1,4 +1,4 @@
-package gap
+package link
 
 import (
 	"testing"
@@ -12,13 +12,13 @@ import (
 
 func TestOnlyBudgetsInDebtAreKept(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		h := newHub(newSettings([]Option{WithLimits(Limits{RepairRate: 10})}))
+		h := NewHub[string](Config{Links: 10, RepairRate: 10}, nil)
 		light, heavy, next := wire.MustParseJID("a@example.org"), wire.MustParseJID("b@example.org"), wire.MustParseJID("c@example.org")
-		h.charge(light, 1)
-		h.charge(heavy, 100)
+		h.Charge(light, 1)
+		h.Charge(heavy, 100)
 		time.Sleep(time.Second)
-		h.charge(next, 1)
+		h.Charge(next, 1)
 		assert.Equal(t, []wire.JID{heavy, next}, h.budgets.Keys())
-		assert.ErrorIs(t, h.admitRepair(heavy), wire.ResourceConstraint)
+		assert.ErrorIs(t, h.AdmitRepair(heavy), wire.ResourceConstraint)
 	})
 }

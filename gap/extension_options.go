@@ -3,6 +3,7 @@ package gap
 import (
 	"time"
 
+	"github.com/pubsubx/pubsubx/gap/internal/serial"
 	"github.com/pubsubx/pubsubx/pubsub"
 	"github.com/pubsubx/pubsubx/pubsub/wire"
 )
@@ -80,7 +81,7 @@ func newSettings(opts []Option) *settings {
 		Links:          positiveOr(l.Links, d.Links),
 		LinksPerEntity: positiveOr(l.LinksPerEntity, d.LinksPerEntity),
 		TopicsPerLink:  positiveOr(l.TopicsPerLink, d.TopicsPerLink),
-		LinkHistory:    int(min(uint64(positiveOr(l.LinkHistory, d.LinkHistory)), s.width.half())),
+		LinkHistory:    int(min(uint64(positiveOr(l.LinkHistory, d.LinkHistory)), serial.Width(s.width).Half())),
 		RepairRate:     positiveOr(l.RepairRate, d.RepairRate),
 		Journal:        positiveOr(l.Journal, d.Journal),
 		Silence:        max(positiveOr(l.Silence, d.Silence), 4*s.heartbeat),

@@ -1,11 +1,11 @@
 package gap
 
 import (
-	"fmt"
 	"slices"
 	"strings"
 
 	"github.com/pubsubx/pubsubx/gap/internal/journal"
+	"github.com/pubsubx/pubsubx/gap/internal/link"
 	"github.com/pubsubx/pubsubx/pubsub"
 	"github.com/pubsubx/pubsubx/pubsub/wire"
 )
@@ -70,44 +70,21 @@ func render(tx *pubsub.Tx, viewer wire.JID, e journal.Entry) (Publish, bool) {
 	return p, concerned
 }
 
-// part is a place in an image that is read over several transactions.
-type part struct {
-	start uint64 // the node's revision when the first part was read
-	after uint64 // the revision that the parts so far reach
-}
-
-func (p part) String() string {
-	if p == (part{}) {
-		return ""
-	}
-	return fmt.Sprintf("%d-%d", p.start, p.after)
-}
-
-// parsePart takes what it cannot read for the start of an image.
-func parsePart(text string) part {
-	var r attrReader
-	start, after, _ := strings.Cut(text, "-")
-	if p := (part{r.number("part", start), r.number("part", after)}); r.err == nil {
-		return p
-	}
-	return part{}
-}
-
 // readImage returns the part of a topic's image at a place, within size bytes but for
 // its first field, the next place or zero, and how many bytes it read, hidden or not.
 //
 // Parts follow the items in the order of their revisions. With chase they also carry
 // what changes meanwhile, so that together they are the image at the last one's
 // revision. Without, they leave out the fields that change, for the journal to bring.
-func readImage(tx *pubsub.Tx, viewer wire.JID, at part, size int, chase bool) (Publish, part, int) {
-	p := Publish{Topic: tx.Key().Node, Source: sourceOf(tx.Key()), Type: TypeUpdate, Part: at.String()}
-	known := max(at.start, at.after)
-	if at == (part{}) || known < tx.Horizon() || known > tx.Revision() {
-		at, known = part{start: tx.Revision()}, tx.Revision()
+func readImage(tx *pubsub.Tx, viewer wire.JID, at link.Place, size int, chase bool) (Publish, link.Place, int) {
+	p := Publish{Topic: tx.Key().Node, Source: sourceOf(tx.Key()), Type: TypeUpdate, Part: encodePlace(at)}
+	known := max(at.Start, at.After)
+	if at == (link.Place{}) || known < tx.Horizon() || known > tx.Revision() {
+		at, known = link.Place{Start: tx.Revision()}, tx.Revision()
 		p.Type, p.Part = TypeImage, ""
 	}
 	most := tx.Limits().ItemsPerRequest
-	query := pubsub.ItemQuery{After: at.after, Before: at.start + 1}
+	query := pubsub.ItemQuery{After: at.After, Before: at.Start + 1}
 	var removals []pubsub.Item
 	if chase && known < tx.Revision() {
 		query.Before = 0
@@ -123,7 +100,7 @@ func readImage(tx *pubsub.Tx, viewer wire.JID, at part, size int, chase bool) (P
 		if full = full || read == most || (bytes > size && read > 0); full {
 			return
 		}
-		read, at.after = read+1, it.Revision
+		read, at.After = read+1, it.Revision
 		if tx.Visible(viewer, it) {
 			p.Fields = append(p.Fields, itemField(it, removed))
 		}
@@ -143,11 +120,11 @@ func readImage(tx *pubsub.Tx, viewer wire.JID, at part, size int, chase bool) (P
 		p.Token = p.Fields[0].Token
 	}
 	if full {
-		p.Next = at.String()
+		p.Next = encodePlace(at)
 		return p, at, bytes
 	}
 	p.SourceSeq, p.Keep = tx.Revision(), tx.Config().MaxItems
-	return p, part{}, bytes
+	return p, link.Place{}, bytes
 }
 
 // itemField sends an item as its bare payload where that names it.

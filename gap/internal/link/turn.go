@@ -1,0 +1,208 @@
+package link
+
+import "github.com/pubsubx/pubsubx/gap/internal/serial"
+
+// turn is one link's share of a round: a stanza of repeats, and one of new publishes.
+type turn[P any] struct {
+	link    *link[P] // of which only what never changes is read
+	wire    Wire[P]
+	repeats []serial.Numbered[slot[P]]
+	cursors []*cursor[P]
+	numbers int // how many link numbers it may use
+	budget  int // how much of the repair rate
+	result[P]
+}
+
+// result is what a turn has read. It takes effect only if the view succeeds.
+type result[P any] struct {
+	taken       bool
+	room        int // for each stanza
+	repeated    []Frame[P]
+	repeatsDone int
+	paced       bool      // the next repeat waits for the repair rate
+	moves       []move[P] // for the first of the cursors
+	count, size int       // of the new publishes
+	cost        int       // against the repair rate
+	full        bool      // more could be sent at once
+}
+
+// move is how far a turn takes a cursor.
+type move[P any] struct {
+	progress[P]
+	topic       string
+	out         []outgoing[P]
+	more, ended bool
+	barred      bool // it has ended with no publish to say so
+}
+
+type outgoing[P any] struct {
+	frame Frame[P]
+	memo  slot[P]
+}
+
+// take reads what the link is to send, and returns its size.
+func (t *turn[P]) take(view View[P]) int {
+	t.taken, t.room = true, view.Room()
+	repeated := t.repeat(view)
+	for _, c := range t.cursors {
+		if t.full {
+			break
+		}
+		t.moves = append(t.moves, move[P]{progress: c.progress, topic: c.topic})
+		m := &t.moves[len(t.moves)-1]
+		m.more = !t.follow(view.Topic(c.topic, t.link.to), m)
+	}
+	return repeated + t.size
+}
+
+// repeat reads the publishes that link repair asked for, and returns their size. One
+// that has gone since is left out: the subscriber asks again, and is told.
+func (t *turn[P]) repeat(view View[P]) (size int) {
+	for _, r := range t.repeats {
+		if f, ok := t.again(view, r.Value); ok {
+			owed := Cost(f.Size) - 1 // the request paid one
+			t.paced = owed > 0 && t.cost >= t.budget
+			if t.paced || (size > 0 && size+f.Size > t.room) {
+				break
+			}
+			f.Number = r.Number
+			t.repeated, t.cost, size = append(t.repeated, f), t.cost+owed, size+f.Size
+		}
+		t.repeatsDone++
+	}
+	return size
+}
+
+// again returns a slot's frame, if the subscriber may still have it.
+func (t *turn[P]) again(view View[P], s slot[P]) (Frame[P], bool) {
+	switch {
+	case s.topic == "" && s.held != nil:
+		return *s.held, true
+	case s.topic == "":
+		return t.wire.Heartbeat(t.link.site.address, s.seq), true
+	}
+	switch topic := view.Topic(s.topic, t.link.to); {
+	case !topic.Allowed():
+		return Frame[P]{}, false
+	case s.held != nil:
+		return *s.held, topic.Stands(s.held.Publish, s.seq)
+	default:
+		f, ok := topic.Again(s.seq)
+		f.Prev = s.prev
+		return f, ok
+	}
+}
+
+// put adds a frame to the turn's stanza, if it has room and a number for it.
+func (t *turn[P]) put(m *move[P], f Frame[P], memo slot[P]) bool {
+	if t.full = t.count == turnPublishes || (t.count > 0 && t.size+f.Size > t.room); t.full || t.count == t.numbers {
+		return false
+	}
+	t.count, t.size = t.count+1, t.size+f.Size
+	m.out = append(m.out, outgoing[P]{f, memo})
+	return true
+}
+
+// follow takes a cursor as far as the turn allows, and says whether that is all the way.
+func (t *turn[P]) follow(topic Topic[P], m *move[P]) bool {
+	switch {
+	case !topic.Exists():
+		drop := t.wire.Drop(t.link.site.address, m.topic)
+		m.ended = t.put(m, drop, slot[P]{held: &drop})
+		return m.ended
+	case m.at == topic.Revision() && !m.imaging && !m.refreshDue:
+		return true
+	case !topic.Allowed():
+		m.ended, m.barred = true, true
+		return true
+	}
+	most := t.numbers // steps worth reading
+	if m.at < m.until {
+		most = min(most, t.budget)
+	}
+	for steps := 0; ; {
+		switch {
+		case m.imaging:
+			if !t.sendImage(topic, m) {
+				return false
+			}
+			continue
+		case m.at == topic.Revision() && m.refreshDue:
+			m.imaging, m.refreshing = true, true
+			continue
+		case m.at == topic.Revision():
+			return true
+		case steps == most:
+			t.full = most > 0
+			return false
+		}
+		switch step, ok := topic.Next(m.at, most-steps); {
+		case ok:
+			if steps++; !t.sendStep(m, &step) {
+				return false
+			}
+		case topic.Rebuilds():
+			m.imaging = true
+		default:
+			m.ended, m.barred = true, true
+			return true
+		}
+	}
+}
+
+// sendStep takes a cursor a step on, and says whether the turn allowed that.
+func (t *turn[P]) sendStep(m *move[P], step *Step[P]) bool {
+	repair := m.at < m.until
+	if repair && t.cost >= t.budget {
+		return false
+	}
+	if step.Prev = m.last; step.Shown {
+		if !t.put(m, step.Frame, slot[P]{topic: m.topic, seq: step.Seq, prev: m.last}) {
+			return false
+		}
+		m.last = step.Seq
+	}
+	if m.at = step.To; repair {
+		t.cost += Cost(step.Size)
+	}
+	return true
+}
+
+// sendImage sends a part of an image, and says whether that was the last.
+func (t *turn[P]) sendImage(topic Topic[P], m *move[P]) bool {
+	stale := m.ready != nil && !topic.Stands(m.ready.Publish, m.ready.Read)
+	if stale || (m.refreshing && m.at < topic.Horizon() && m.at != topic.Revision()) {
+		// A refresh gives way to what the history has to say of this.
+		m.imaging, m.refreshing, m.ready, m.place = !m.refreshing, false, nil, Place{}
+		return true
+	}
+	if m.ready == nil {
+		if t.cost >= t.budget {
+			return false
+		}
+		if m.refreshing && m.place == (Place{}) && m.at != topic.Revision() {
+			m.imaging, m.refreshing = false, false // until it has caught up again
+			return true
+		}
+		m.ready = new(topic.Image(m.place, !m.refreshing))
+		t.cost += Cost(m.ready.Bytes)
+	}
+	f, last := m.ready.Frame, m.ready.Next == Place{}
+	if m.refreshing {
+		if f.Prev = m.last; last {
+			f.Seq = m.last
+		}
+	}
+	if !t.put(m, f, slot[P]{topic: m.topic, seq: m.ready.Read, held: &f}) {
+		return false
+	}
+	if m.ready, m.place = nil, m.ready.Next; !last {
+		t.full = true
+		return false
+	}
+	if !m.refreshing {
+		m.at, m.last = f.Seq, f.Seq
+	}
+	m.imaging, m.refreshing, m.refreshDue = false, false, false
+	return true
+}
