@@ -31,8 +31,8 @@ func Extension(opts ...Option) pubsub.Extension {
 		Name:     "caching",
 		Features: []string{NS},
 		NodeFields: []pubsub.Field{
-			{Var: FieldAlwaysNotify, Type: wire.FieldBoolean, Default: "0", Label: "Notify subscribers of every change, whatever a request says"},
-			{Var: FieldAllowedForSuggestions, Type: wire.FieldBoolean, Default: "0", Label: "Let clients suggest the node to strangers"},
+			{Var: FieldAlwaysNotify, Type: wire.FieldBoolean, Default: "0", Public: true, Label: "Notify subscribers of every change, whatever a request says"},
+			{Var: FieldAllowedForSuggestions, Type: wire.FieldBoolean, Default: "0", Public: true, Label: "Let clients suggest the node to strangers"},
 		},
 		Check:    enforce,
 		Decorate: e.decorate,

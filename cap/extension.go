@@ -2,6 +2,7 @@ package cap
 
 import (
 	"embed"
+	"errors"
 	"io/fs"
 
 	"github.com/pubsubx/pubsubx/pubsub"
@@ -50,22 +51,57 @@ func check(tx *pubsub.Tx, c *pubsub.Change) error {
 	for i, it := range c.Items {
 		ids[i] = it.ID
 	}
-	return Check(txNode{tx}, condition, ids...)
+	node := &txNode{tx: tx, writer: c.Actor}
+	if !c.Actor.IsZero() {
+		node.reader, err = tx.Reader(c.Actor)
+		node.blind = err != nil
+	}
+	err = Check(node, condition, ids...)
+	if conflict, ok := errors.AsType[*ConflictError](err); ok && node.withheld {
+		conflict.Current = Absent
+	}
+	return err
 }
 
 // txNode is a [Node] over a transaction, which keeps the store's errors itself.
-type txNode struct{ tx *pubsub.Tx }
+//
+// To a writer who can read the node, the latest item is the latest that it knows of. One who
+// cannot is compared with the node as it is, and is told no value but its own items'.
+type txNode struct {
+	tx     *pubsub.Tx
+	writer wire.JID
+	reader pubsub.Reader
+	blind  bool
+	// withheld says that the writer may not know the value that was given last.
+	withheld bool
+}
 
-func (n txNode) Latest() (Value, error) {
-	for it := range n.tx.Items(pubsub.ItemQuery{Reverse: true, Limit: 1, NoPayload: true}) {
-		return ValueOf(it.Revision), nil
+func (n *txNode) knows(it pubsub.Item) bool {
+	return n.writer.IsZero() || it.Publisher == n.writer.Bare() || (!n.blind && n.reader.Sees(it))
+}
+
+func (n *txNode) value(it pubsub.Item) (Value, error) {
+	n.withheld = !n.knows(it)
+	return ValueOf(it.Revision), nil
+}
+
+func (n *txNode) Latest() (Value, error) {
+	// The first read takes one item, which is enough unless that is hidden.
+	q := pubsub.ItemQuery{Reverse: true, Limit: 1, NoPayload: true}
+	for range 2 {
+		for it := range n.tx.Items(q) {
+			if n.blind || n.knows(it) {
+				return n.value(it)
+			}
+		}
+		q.Limit = 0
 	}
 	return Absent, nil
 }
 
-func (n txNode) Item(id string) (Value, error) {
+func (n *txNode) Item(id string) (Value, error) {
 	if it, ok := n.tx.Item(id); ok {
-		return ValueOf(it.Revision), nil
+		return n.value(it)
 	}
 	return Absent, nil
 }

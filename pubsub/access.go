@@ -58,7 +58,7 @@ func rightsOf(a Affiliation) (r rights, known bool) {
 	}
 }
 
-// Authorize is where all access is decided. It returns nil if an entity may take an
+// Authorize decides access to the node as a whole, for [Tx.Submit] and [Tx.Reader] too. It returns nil if an entity may take an
 // action on the node, and otherwise the error that XEP-0060 gives, which is also the
 // one for a node that is missing or not named.
 func (tx *Tx) Authorize(entity wire.JID, action Action) error {
@@ -70,11 +70,9 @@ func (tx *Tx) Authorize(entity wire.JID, action Action) error {
 
 // consult returns the first refusal of an extension.
 func (tx *Tx) consult(entity wire.JID, action Action) error {
-	for i := range tx.svc.extensions {
-		if hook := tx.svc.extensions[i].Authorize; hook != nil {
-			if err := hook(tx, entity, action); err != nil {
-				return err
-			}
+	for _, authorize := range tx.svc.authorize {
+		if err := authorize(tx, entity, action); err != nil {
+			return err
 		}
 	}
 	return tx.batch.err

@@ -104,7 +104,7 @@ func prepareAffiliate(tx *Tx, c *Change) error {
 }
 
 func writeAffiliation(tx *Tx, c *Change) error {
-	tx.setAffiliation(c.Entity, c.affiliation, c.Affiliation)
+	tx.alterStanding(c.Entity, func() { tx.setAffiliation(c.Entity, c.affiliation, c.Affiliation) })
 	if c.Affiliation != c.affiliation && (!tx.Config().listed() || c.Affiliation == Outcast || c.affiliation == Outcast) {
 		tx.root().ResetHistory() // the entity may now see a different directory
 	}

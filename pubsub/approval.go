@@ -68,7 +68,7 @@ func handleApproval(root *Tx, st wire.Stanza) error {
 	if allow {
 		c.Kind = Subscribe
 	}
-	return tx.change(c)
+	return tx.Submit(c)
 }
 
 // handleCommand serves the one ad-hoc command, get-pending. It keeps no session: the

@@ -36,11 +36,16 @@ func (tx *Tx) subscribers() []wire.JID {
 // audience returns who is told of a change to the node.
 //
 // A subscription is ended in the transaction that takes its access away, so the
-// subscribers need no check here, except under the models that follow a roster.
+// subscribers need no check here, except against what changes without one: rosters, and
+// the extensions' own rules.
 func (tx *Tx) audience(c *Change) []wire.JID {
 	to := tx.subscribers()
-	if tx.Config().followsRoster() {
-		to = slices.DeleteFunc(slices.Clone(to), func(j wire.JID) bool { return tx.permit(j, ActionSubscribe) != nil })
+	followsRoster := tx.Config().followsRoster()
+	barred := func(j wire.JID) bool {
+		return (followsRoster && tx.permit(j, ActionSubscribe) != nil) || tx.consult(j, ActionSubscribe) != nil
+	}
+	if slices.ContainsFunc(to, barred) {
+		to = slices.DeleteFunc(slices.Clone(to), barred)
 	}
 	if tx.personal() {
 		to = tx.withInterested(to)

@@ -66,7 +66,17 @@ func (b *batch) runAll(jobs []*job) (ended int, rollback bool) {
 func (b *batch) run(j *job) {
 	b.job, b.err, b.wrote, b.lacking = j, nil, false, 0
 	j.outcome = outcome{}
-	err := protect(func() error { return j.run(b.open(j.key)) })
+	err := protect(func() error {
+		if j.needs.Write {
+			// Now, so that what the job reads before its first change still stands then.
+			for _, key := range j.needs.Keys {
+				if err := b.open(key).prepareWrite(); err != nil {
+					return err
+				}
+			}
+		}
+		return j.run(b.open(j.key))
+	})
 	if b.err != nil {
 		// What the job made of the zero values after a failure is of no account.
 		err = b.err

@@ -27,6 +27,16 @@ const (
 	LastItem // Items: the newest, sent again; it changes nothing, so only Route and Decorate see it
 )
 
+// Removal says how a Retract came by its items.
+type Removal int
+
+// The kinds of [Removal].
+const (
+	Named      Removal = iota // the Actor named them
+	Swept                     // they go with something else that the Actor asked for, so no error names them
+	Relabelled                // each is about to be published again under another label; only the service makes this
+)
+
 // Change is one change to a node. Every write to items, configuration and members
 // is one, whether a request, the service or an extension makes it.
 type Change struct {
@@ -41,6 +51,8 @@ type Change struct {
 	// Items are those written or removed. Once that is done each has its own new
 	// Revision, and a removed one is a tombstone as in [Tx.Removals].
 	Items []Item
+	// Removal says how a Retract came by its Items.
+	Removal Removal
 	// Replaced is set for the hooks of a Publish that overwrites: at the index of each
 	// item, the one that it replaces, or a zero Item. An item whose label changes is
 	// retracted first, so by Apply it replaces nothing.
@@ -64,21 +76,31 @@ type Change struct {
 	Entity      wire.JID
 	Affiliation Affiliation
 
+	submitted    bool         // so the Actor must be allowed it
 	subscription Subscription // as it was
 	affiliation  Affiliation  // as it was
 }
 
 // Change makes a change: it validates c against the node and the limits, runs every
 // [Extension.Check], writes, runs every [Extension.Apply] and notifies. It completes
-// c on the way. It does not ask whether the Actor is allowed to: see [Tx.Authorize].
+// c on the way. It keeps the node's promises, such as [Traits.Keeps], but does not ask
+// whether the Actor is allowed to: for what an entity asks for, use [Tx.Submit].
 //
 // A caller may go on after an error that came before any write. After any other
 // error the request fails.
 func (tx *Tx) Change(c *Change) error {
-	if c.Kind < Create || c.Kind > Affiliate {
-		return fmt.Errorf("pubsub: a change of kind %d cannot be asked for", c.Kind)
+	if err := c.askable(); err != nil {
+		return err
 	}
+	c.submitted = false
 	return tx.change(c)
+}
+
+func (c *Change) askable() error {
+	if c.Kind < Create || c.Kind > Affiliate || (c.Removal != Named && c.Removal != Swept) {
+		return fmt.Errorf("pubsub: this change of kind %d is one that only the service makes", c.Kind)
+	}
+	return nil
 }
 
 // steps is what the service itself does for one kind of change. Prepare writes
@@ -94,7 +116,7 @@ func stepsOf(kind ChangeKind) steps {
 	case Create:
 		return steps{prepare: prepareCreate, write: writeCreate}
 	case Configure:
-		return steps{prepareConfigure, writeConfigure, announceNode, settleConfigure}
+		return steps{prepareConfigure, writeConfigure, announceConfiguration, settleConfigure}
 	case Delete:
 		return steps{prepareDelete, writeDelete, announceNode, settleDelete}
 	case Publish:
@@ -102,7 +124,7 @@ func stepsOf(kind ChangeKind) steps {
 	case Retract:
 		return steps{prepare: prepareRetract, write: writeRemoval, announce: announceItems}
 	case Purge:
-		return steps{write: writePurge, announce: announceNode}
+		return steps{prepare: (*Tx).checkKept, write: writePurge, announce: announceNode}
 	case Subscribe:
 		return steps{prepareSubscribe, writeSubscription, announceSubscription, settleSubscribe}
 	case Unsubscribe:
@@ -124,6 +146,9 @@ func (tx *Tx) change(c *Change) error {
 		return errNodeRequired()
 	case !tx.exists && c.Kind != Create:
 		return errNoNode()
+	}
+	if err := tx.prepareWrite(); err != nil {
+		return err
 	}
 	if steps.prepare != nil {
 		if err := steps.prepare(tx, c); err != nil {
@@ -154,6 +179,11 @@ func (tx *Tx) carryOut(c *Change, steps steps) error {
 			if err := apply(tx, c); err != nil {
 				return err
 			}
+		}
+	}
+	if c.Config != nil && tx.exists { // the hooks may now hide or keep items
+		if err := tx.reconcile(); err != nil {
+			return err
 		}
 	}
 	if steps.announce != nil {

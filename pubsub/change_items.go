@@ -17,7 +17,7 @@ func preparePublish(tx *Tx, c *Change) error {
 	if err := tx.checkIDs(c.Items); err != nil {
 		return err
 	}
-	if cfg.Persistent && len(c.Items) > cfg.MaxItems {
+	if cfg.Persistent && len(c.Items) > tx.Capacity() {
 		return refuse(wire.Cancel, wire.NotAllowed, "max-items-exceeded", "the request has more items than the node's max_items of %d", cfg.MaxItems)
 	}
 	c.Replaced = nil
@@ -31,6 +31,9 @@ func preparePublish(tx *Tx, c *Change) error {
 		if it.ID == "" {
 			it.ID = generateID()
 		} else if old, ok := tx.Item(it.ID); ok {
+			if err := tx.admitReplace(c, old); err != nil {
+				return err
+			}
 			if c.Replaced == nil {
 				c.Replaced = make([]Item, len(c.Items))
 			}
@@ -38,7 +41,7 @@ func preparePublish(tx *Tx, c *Change) error {
 			added--
 		}
 	}
-	if cfg.Persistent && cfg.whenFull == fullReject && added > 0 && tx.Len()+added > cfg.MaxItems {
+	if cfg.Persistent && added > 0 && tx.Len()+added > cfg.MaxItems && !tx.evicts() {
 		return refuse(wire.Cancel, wire.Conflict, "node-full", "the node is full: its max_items is %d", cfg.MaxItems)
 	}
 	return nil
@@ -71,7 +74,7 @@ func (tx *Tx) checkIDs(items []Item) error {
 func writePublish(tx *Tx, c *Change) error {
 	// Some who saw an item may not see its successor under another label. To them it
 	// is removed, which takes a revision and a tombstone of its own.
-	relabelled := Change{Kind: Retract, Actor: c.Actor, Origin: c.Origin, Notify: true}
+	relabelled := Change{Kind: Retract, Actor: c.Actor, Origin: c.Origin, Removal: Relabelled, Notify: true}
 	for i, old := range c.Replaced {
 		if old.ID != "" && old.Label != c.Items[i].Label {
 			relabelled.Items = append(relabelled.Items, old)
@@ -79,7 +82,7 @@ func writePublish(tx *Tx, c *Change) error {
 		}
 	}
 	if relabelled.Items != nil {
-		if err := tx.Change(new(relabelled)); err != nil {
+		if err := tx.change(new(relabelled)); err != nil {
 			return err
 		}
 	}
@@ -107,9 +110,9 @@ func prepareRetract(tx *Tx, c *Change) error {
 		return err
 	}
 	for i, named := range c.Items {
-		it, ok := tx.Item(named.ID)
-		if !ok {
-			return errNoItem(named.ID)
+		it, _ := tx.Item(named.ID)
+		if err := tx.admitRemoval(c, named.ID, it); err != nil {
+			return err
 		}
 		c.Items[i] = it
 	}

@@ -69,31 +69,30 @@ func prepareConfigure(tx *Tx, c *Change) (err error) {
 	if c.Config, err = tx.svc.reconfigure(c.Previous, c.Options); err != nil {
 		return err
 	}
-	if cfg := c.Config; cfg.Persistent && cfg.whenFull == fullReject && tx.Len() > cfg.MaxItems {
-		return errNotAcceptable("the node has %d items and may not evict any, so max_items cannot be %d", tx.Len(), cfg.MaxItems)
-	}
 	c.Notify = c.Notify || c.Config.notifyConfig
-	return nil
+	return tx.checkCapacity(c)
 }
 
 func writeConfigure(tx *Tx, c *Change) error {
 	if !tx.edit() {
 		return nil
 	}
+	revives := c.Config.ItemExpire != c.Previous.ItemExpire && tx.holdsExpired()
 	tx.state.Config, tx.config = c.Config.encoded, c.Config
+	if revives {
+		tx.ResetHistory() // readers took them for gone
+	}
 	if accessChanged(c) {
 		tx.root().ResetHistory()
 		tx.countFollower(c.Previous, -1)
 		tx.countFollower(c.Config, +1)
 		// Before the event, which those who lose access must not get.
-		for sub := range tx.Subscriptions() {
-			if err := tx.review(sub); err != nil {
-				return err
-			}
+		if err := tx.reopen(c.Previous); err != nil {
+			return err
 		}
 	}
 	if c.Config.showPublisher != c.Previous.showPublisher && tx.Len() > 0 {
-		tx.ResetHistory() // every item now reads differently
+		tx.forgetRemovals() // every item now reads differently
 	}
 	if c.Config.Title != c.Previous.Title {
 		tx.root().put(&Item{ID: tx.key.Node}, true)
@@ -119,8 +118,10 @@ func prepareDelete(tx *Tx, c *Change) error {
 	if !record.IsText(c.Redirect) {
 		return errNotText("a redirect")
 	}
-	tx.root().need(true)
-	return tx.batch.err
+	if !tx.root().need(true) {
+		return tx.batch.err
+	}
+	return tx.checkKept(c)
 }
 
 const maxRedirect = 4096

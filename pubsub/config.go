@@ -126,8 +126,11 @@ func coreNodeFields(s *settings) schema {
 		flag("pubsub#notify_retract", "0", "Notify subscribers when items are removed"),
 		flag("pubsub#notify_sub", "0", "Notify owners when subscriptions change"),
 	}
+	for i := range fields {
+		fields[i].Public = true
+	}
 	if s.rosters != nil {
-		fields = append(fields, Field{Var: "pubsub#roster_groups_allowed", Type: wire.FieldListMulti, Label: "Roster groups that have access"})
+		fields = append(fields, Field{Var: "pubsub#roster_groups_allowed", Type: wire.FieldListMulti, Secret: true, Label: "Roster groups that have access"})
 	}
 	return fields
 }

@@ -119,12 +119,11 @@ func handleDiscoItems(tx *Tx, req Request) (*wire.Element, error) {
 	if tx.key.Node == nsCommands && !tx.exists {
 		return query().Add(wire.New(wire.NSDiscoItems, "item", "jid", tx.key.Service.String(), "node", commandPending, "name", pendingTitle)), nil
 	}
-	if tx.key.Node != "" {
-		if err := tx.Authorize(req.Stanza.From, ActionRetrieve); err != nil {
-			return nil, err
-		}
+	reader, err := tx.reader(req.Stanza.From)
+	if err != nil {
+		return nil, err
 	}
-	p := pager{tx: tx, viewer: req.Stanza.From, limit: unlimited, query: ItemQuery{NoPayload: true}}
+	p := pager{Reader: reader, limit: unlimited, query: ItemQuery{NoPayload: true}}
 	p.render = func(items []Item) *wire.Element {
 		list := query()
 		for _, it := range items {

@@ -37,7 +37,8 @@ func (tx *Tx) wake() error {
 	}
 	for i := range tx.svc.extensions {
 		if hook := tx.svc.extensions[i].Due; hook != nil && tx.exists {
-			if err := hook(tx); err != nil {
+			// One that would drop what the node keeps must not stop the others' timers.
+			if err := hook(tx); err != nil && !errors.As(err, new(keptError)) {
 				return err
 			}
 		}

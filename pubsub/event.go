@@ -11,13 +11,18 @@ const stampLayout = "2006-01-02T15:04:05.999Z07:00"
 
 // Event returns the children of the message that tells of a change, as decorated by
 // the extensions, for [Tx.Notify]. It is for an extension that takes delivery over
-// with [Extension.Route].
+// with [Extension.Route]. It names all of the change's items, and only the public fields
+// of a configuration.
 func (tx *Tx) Event(c *Change) []wire.Content { return slices.Clip(tx.event(c, c.Items)) }
 
 func (tx *Tx) event(c *Change, items []Item) []wire.Content {
+	return tx.eventMessage(c, items, tx.eventBody(c, items))
+}
+
+func (tx *Tx) eventMessage(c *Change, items []Item, body *wire.Element) []wire.Content {
 	message := wire.New(wire.NSClient, "message")
 	message.Children = make([]wire.Content, 0, 4) // with room for what extensions add
-	message.Add(wire.New(wire.NSEvent, "event").Add(tx.eventBody(c, items)))
+	message.Add(wire.New(wire.NSEvent, "event").Add(body))
 	if c.Kind == LastItem && len(items) > 0 {
 		message.Add(wire.New(wire.NSDelay, "delay", "stamp", items[0].Published.UTC().Format(stampLayout)))
 	}
@@ -48,10 +53,15 @@ func (tx *Tx) eventBody(c *Change, items []Item) *wire.Element {
 		body.Name = "subscription"
 		body.Set("jid", c.Subscription.JID.String()).Set("subscription", c.Subscription.state())
 	default:
-		body.Name = "configuration"
-		if cfg.DeliverPayloads {
-			body.Add(tx.svc.nodeFields.form(wire.FormResult, formConfig, cfg.Values).Element())
-		}
+		return tx.configurationBody(tx.svc.nodeFields.public())
+	}
+	return body
+}
+
+func (tx *Tx) configurationBody(fields schema) *wire.Element {
+	body := wire.New(wire.NSEvent, "configuration", "node", tx.key.Node)
+	if cfg := tx.Config(); cfg.DeliverPayloads {
+		body.Add(fields.form(wire.FormResult, formConfig, cfg.Values).Element())
 	}
 	return body
 }
@@ -77,9 +87,32 @@ func (tx *Tx) decorate(out Output) *wire.Element {
 	return out.Element
 }
 
-// announceNode tells of a purge, a deletion or a new configuration.
+// announceConfiguration tells owners the whole of a new configuration, and other subscribers
+// what is public of it.
+func announceConfiguration(tx *Tx, c *Change) {
+	if !c.Notify {
+		return
+	}
+	var owners, others []wire.JID
+	staff := tx.staff(Owner)
+	for _, jid := range tx.audience(c) {
+		if (slices.Contains(staff, jid.Bare()) || tx.admin(jid)) && tx.may(jid, ActionManage) {
+			owners = append(owners, jid)
+		} else {
+			others = append(others, jid)
+		}
+	}
+	if len(owners) > 0 {
+		tx.Notify(owners, tx.eventMessage(c, nil, tx.configurationBody(tx.svc.nodeFields))...)
+	}
+	if len(others) > 0 {
+		tx.Notify(others, tx.Event(c)...)
+	}
+}
+
+// announceNode tells of a purge or a deletion.
 func announceNode(tx *Tx, c *Change) {
-	if (c.Kind == Configure && !c.Notify) || (c.Kind == Delete && !c.Notify && !tx.Config().NotifyDelete) {
+	if c.Kind == Delete && !c.Notify && !tx.Config().NotifyDelete {
 		return
 	}
 	if to := tx.audience(c); len(to) > 0 {
@@ -142,7 +175,7 @@ func (tx *Tx) sendPartial(c *Change, to []wire.JID, extra *wire.Element) []wire.
 	for i, viewer := range to {
 		clear(view)
 		for k, it := range c.Items {
-			if !tx.Visible(viewer, it) {
+			if !tx.sees(viewer, it) {
 				view[k] = 1
 			}
 		}
@@ -198,11 +231,15 @@ const maxHidden = 1000
 
 // sendLastItem sends the newest item that an entity may see.
 func (tx *Tx) sendLastItem(to wire.JID) {
-	if !tx.Config().DeliverNotifications || tx.Len() == 0 || tx.Authorize(to, ActionRetrieve) != nil {
+	if !tx.Config().DeliverNotifications || tx.Len() == 0 {
+		return
+	}
+	reader, err := tx.reader(to)
+	if err != nil {
 		return
 	}
 	for header := range tx.Items(ItemQuery{Reverse: true, NoPayload: true, Limit: maxHidden}) {
-		if !tx.servable(to, header) {
+		if !reader.serves(header) {
 			continue
 		}
 		if it, ok := tx.Item(header.ID); ok {

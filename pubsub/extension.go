@@ -35,6 +35,9 @@ type Extension struct {
 	// Labels claims [Item.Label]: this extension's Visible enforces it. If no
 	// extension does, only owners see labelled items.
 	Labels bool
+	// Scheme names those rules of Visible that are not stored in a node. After a restart
+	// under another name, every reader of a node that the extension filters starts afresh.
+	Scheme string
 
 	// Handlers answer the requests that the extension owns.
 	Handlers []Handler
@@ -44,6 +47,9 @@ type Extension struct {
 	// learn the node's name once it is deleted. When it changes who may discover a
 	// node, it calls [Tx.ResetHistory] on the root.
 	Authorize func(tx *Tx, entity wire.JID, action Action) error
+	// MayRemove lets an entity retract an item that it sees, where the node's own rules
+	// would not.
+	MayRemove func(tx *Tx, entity wire.JID, item Item) bool
 	// Check may veto a change before anything of it is written. It may also set
 	// [Change.Notify], and the labels of items being published.
 	Check func(tx *Tx, c *Change) error
@@ -55,7 +61,8 @@ type Extension struct {
 	Route func(tx *Tx, c *Change, to []wire.JID) []wire.JID
 	// Visible says whether an entity that may read the node may learn of an item.
 	// It is asked on every read path, also for removed items, and may get an item
-	// without its payload. An extension that hides any sets [Traits.Filtered].
+	// without its payload. An extension that hides any sets [Traits.Filtered], which is
+	// assumed if it has no Traits hook.
 	Visible func(tx *Tx, viewer wire.JID, item Item) bool
 	// Decorate adds to a result or an event before it is sent.
 	Decorate func(tx *Tx, out *Output)
@@ -86,14 +93,21 @@ func (e Extension) apply(s *settings) {
 	s.extensions = append(s.extensions, e)
 }
 
+func (e *Extension) traits(tx *Tx) Traits {
+	if e.Traits == nil {
+		return Traits{Filtered: e.Visible != nil}
+	}
+	return e.Traits(tx)
+}
+
 // Handler answers IQ requests, of either type, that contain an element.
 type Handler struct {
 	// Payload names the IQ's child, and Child an element directly inside that;
 	// with a zero Child the handler takes the whole payload. A handler comes before
 	// the service's own. Two extensions cannot claim the same element.
 	Payload, Child xml.Name
-	// Handle returns the result's payload, which may be nil. It does its own
-	// authorisation, with [Tx.Authorize].
+	// Handle returns the result's payload, which may be nil. It reads with
+	// [Tx.Reader] and writes with [Tx.Submit], and asks [Tx.Authorize] about anything else.
 	Handle func(tx *Tx, req Request) (*wire.Element, error)
 	// Nodes optionally names the nodes that a request works on, at most
 	// [Limits.ItemsPerRequest]; Handle's Tx is on the first. By default that is the
@@ -126,6 +140,11 @@ type Traits struct {
 	// The root is unsteady while any node's access follows a roster, and a node while
 	// only its owners see its labelled items.
 	Unsteady bool
+	// Keeps says that the node drops no item. It then neither evicts nor expires any, and
+	// refuses a publish when it is full. Only an owner, the host or whom
+	// [Extension.MayRemove] names removes an item, though its publisher may replace it.
+	// This is stored with the node, and holds while the extension is switched off.
+	Keeps bool
 }
 
 // OutputKind says what an [Output] is.

@@ -25,6 +25,12 @@ type Field struct {
 	Options []string
 	// Range, if set, makes the value an integer.
 	Range *Range
+	// Public says that subscribers are told a node field's value when the configuration
+	// changes. Otherwise only owners are.
+	Public bool
+	// Secret says that only owners may use a node field as a precondition, whose outcome
+	// would let others guess at its value.
+	Secret bool
 }
 
 // Range bounds an integer [Field].
@@ -139,6 +145,11 @@ func (s schema) find(name string) (Field, bool) {
 		return Field{}, false
 	}
 	return s[i], true
+}
+
+// public returns the fields that all subscribers may know.
+func (s schema) public() schema {
+	return slices.DeleteFunc(slices.Clone(s), func(f Field) bool { return !f.Public || f.Secret })
 }
 
 // withDefaults returns v with every field that it lacks at its default.

@@ -10,7 +10,7 @@ import (
 	"github.com/pubsubx/pubsubx/pubsub/wire"
 )
 
-// Item returns the item with an id, whoever may see it.
+// Item returns the item with an id, whoever may see it. See [Tx.Reader] for what may be sent.
 func (tx *Tx) Item(id string) (Item, bool) {
 	if !tx.readable() || id == "" {
 		return Item{}, false
@@ -47,38 +47,18 @@ func (tx *Tx) scanItems(q ItemQuery, yield func(Item) bool) {
 	})
 }
 
-// Visible says whether an entity that may read the node may learn of an item, or of
-// its removal. Ask it for every item that goes out.
-func (tx *Tx) Visible(viewer wire.JID, it Item) bool {
-	removed := it.Published.IsZero()
-	if tx.key.Node == "" {
-		// Only nodes that everybody could see leave a tombstone.
-		return removed || tx.Node(it.ID).Authorize(viewer, ActionDiscover) == nil
-	}
-	if it.Label != "" && !tx.svc.labels && tx.Authorize(viewer, ActionManage) != nil {
-		return false
-	}
-	for _, visible := range tx.svc.visible {
-		if !visible(tx, viewer, it) {
-			return false
-		}
-	}
-	return true
-}
-
-// servable is Visible for the service's own reads, which also pass over items whose
-// expiry is about to be carried out.
-func (tx *Tx) servable(viewer wire.JID, it Item) bool {
-	return !tx.expired(it) && tx.Visible(viewer, it)
-}
-
 func (tx *Tx) expired(it Item) bool {
 	life := tx.Config().ItemExpire
-	return life > 0 && !it.Published.Add(life).After(tx.Now())
+	return life > 0 && !tx.keeps() && !it.Published.Add(life).After(tx.Now())
+}
+
+// holdsExpired says whether an item's expiry has yet to be carried out.
+func (tx *Tx) holdsExpired() bool {
+	return tx.Config().ItemExpire > 0 && tx.Len() > 0 && slices.ContainsFunc(tx.oldestItems(1), tx.expired)
 }
 
 // Horizon is the revision since which [Tx.Removals] is complete. Whoever knows the
-// node at an earlier one needs all its items.
+// node at an earlier one needs all its items. For one entity, ask [Reader.Horizon].
 func (tx *Tx) Horizon() uint64 { return tx.state.Horizon }
 
 // Removals yields the tombstones left after a revision, oldest first. Each has the
@@ -95,9 +75,9 @@ func (tx *Tx) Removals(after uint64) iter.Seq[Item] {
 	}
 }
 
-// ResetHistory raises the revision and moves the horizon up to it. Call it when the
-// rules of [Extension.Visible] change, so that no reader's old copy passes for current.
-func (tx *Tx) ResetHistory() {
+// forgetRemovals raises the revision and moves the horizon up to it, so that every copy of
+// the node is made anew.
+func (tx *Tx) forgetRemovals() {
 	if !tx.edit() {
 		return
 	}
@@ -135,6 +115,9 @@ func (tx *Tx) remove(it *Item) {
 	if !tx.edit() {
 		return
 	}
+	if tx.removed.by != tx.batch.job {
+		tx.removed = removals{tx.batch.job, tx.state.Revision}
+	}
 	tx.state.Revision++
 	tx.state.Items--
 	tx.state.Tombstones++
@@ -167,7 +150,7 @@ func (tx *Tx) clear() {
 	if tx.edit() {
 		tx.state.Items, tx.oldest = 0, nil
 		tx.batch.check(tx.node.ClearItems())
-		tx.ResetHistory()
+		tx.forgetRemovals()
 	}
 }
 
@@ -216,8 +199,7 @@ func (tx *Tx) shed() error {
 // surplus goes in turns, so that other requests need not wait for it.
 func (tx *Tx) evict() error {
 	enough := tx.Len() - max(maxEvictions, tx.svc.limits.ItemsPerRequest)
-	// A node that rejects can be over its "max" if the service's limit was lowered.
-	for tx.Len() > tx.Config().MaxItems && tx.Config().whenFull != fullReject {
+	for tx.Len() > tx.Capacity() {
 		if tx.Len() <= enough {
 			tx.WakeAt(tx.Now())
 			break
@@ -235,7 +217,7 @@ func (tx *Tx) evict() error {
 // the next.
 func (tx *Tx) expire() error {
 	life := tx.Config().ItemExpire
-	if life == 0 {
+	if life == 0 || tx.keeps() {
 		return nil
 	}
 	c := Change{Kind: Expire, Notify: tx.Config().NotifyRetract}

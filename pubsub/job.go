@@ -29,6 +29,12 @@ func newScheduler(store StoreInfo) *scheduler {
 	return sched.New[NodeKey, *job](maxBatch)
 }
 
+// The ops of the jobs that the host asks for.
+const (
+	opUpdate = "update"
+	opView   = "view"
+)
+
 // job is one unit of work: a stanza, a due time or a [Service.Update].
 type job struct {
 	op     string

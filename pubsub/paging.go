@@ -22,8 +22,7 @@ const (
 // pager serves one page of a node's items (XEP-0059). An item's id is its cursor,
 // as clients expect; since republishing moves an item, a page also has a bookmark.
 type pager struct {
-	tx     *Tx
-	viewer wire.JID
+	Reader
 	order  Order
 	query  ItemQuery // by position in order
 	limit  int
@@ -88,7 +87,7 @@ func (p *pager) seek(req *wire.PageRequest) (err error) {
 }
 
 func (p *pager) cursor(id string) (uint64, error) {
-	if it, ok := p.tx.Item(id); ok && p.tx.Visible(p.viewer, it) {
+	if it, ok := p.tx.Item(id); ok && p.Sees(it) {
 		return p.order.position(it), nil
 	}
 	return 0, errNoItem(id)
@@ -113,7 +112,7 @@ func (p *pager) start() ItemQuery {
 	headers.NoPayload = true
 	var last Item
 	for last = range p.order.items(p.tx, headers) {
-		if p.tx.servable(p.viewer, last) {
+		if p.serves(last) {
 			if skip--; skip == 0 {
 				break
 			}
@@ -140,7 +139,7 @@ func (p *pager) collect() (items []Item, cut bool) {
 				q = p.past(q, it)
 			}
 			switch {
-			case !p.tx.servable(p.viewer, it):
+			case !p.serves(it):
 			case room < 0:
 				return items, true
 			default:
@@ -176,7 +175,7 @@ func (p *pager) marker(page []Item) *wire.Page {
 	if (m.Count == nil || m.Index == nil) && p.tx.Len() <= maxCounted {
 		m.Index, m.Count = new(0), new(0)
 		for it := range p.order.items(p.tx, ItemQuery{NoPayload: true}) {
-			if p.tx.servable(p.viewer, it) {
+			if p.serves(it) {
 				if it.ID == m.First {
 					*m.Index = *m.Count
 				}

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"slices"
 
+	"github.com/pubsubx/pubsubx/pubsub/internal/record"
 	"github.com/pubsubx/pubsubx/pubsub/wire"
 )
 
@@ -20,9 +21,13 @@ type registry struct {
 
 	nodeFields, subscriptionFields, publishFields schema
 
-	features []string
-	labels   bool
-	visible  []func(*Tx, wire.JID, Item) bool
+	features  []string
+	labels    bool
+	authorize []func(*Tx, wire.JID, Action) error
+	visible   []func(*Tx, wire.JID, Item) bool
+
+	// Digests of the administrators, and of all that can hide a node from the directory.
+	adminsDigest, directoryDigest uint64
 }
 
 func newRegistry(s *settings) (*registry, error) {
@@ -32,6 +37,14 @@ func newRegistry(s *settings) (*registry, error) {
 		nodeFields:         coreNodeFields(s),
 		subscriptionFields: coreSubscriptionFields(),
 	}
+	var admins []string
+	for _, admin := range s.admins {
+		admins = append(admins, admin.String())
+	}
+	if slices.Sort(admins); admins != nil {
+		r.adminsDigest = record.Digest(slices.Compact(admins)...)
+	}
+	r.directoryDigest = record.PlainView + r.adminsDigest
 	names := map[string]bool{}
 	for _, e := range s.extensions {
 		if e.Name == "" {
@@ -65,6 +78,10 @@ func (r *registry) add(e Extension) error {
 	r.labels = r.labels || e.Labels
 	if e.Visible != nil {
 		r.visible = append(r.visible, e.Visible)
+	}
+	if e.Authorize != nil {
+		r.authorize = append(r.authorize, e.Authorize)
+		r.directoryDigest += record.Digest(e.Name)
 	}
 	r.features = append(r.features, e.Features...)
 	// Node and publish fields meet in publish-options, so they share their names.

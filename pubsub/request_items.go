@@ -10,8 +10,17 @@ import (
 )
 
 // ItemsResult returns the <pubsub/> element that carries items in a result, as
-// decorated by the extensions.
+// decorated by the extensions. It leaves out those that are hidden from the request's sender.
 func (tx *Tx) ItemsResult(items []Item) *wire.Element {
+	sender := tx.batch.job.stanza.From
+	hidden := func(it Item) bool { return !tx.Visible(sender, it) }
+	if !sender.IsZero() && slices.ContainsFunc(items, hidden) {
+		items = slices.DeleteFunc(slices.Clone(items), hidden)
+	}
+	return tx.itemsResult(items)
+}
+
+func (tx *Tx) itemsResult(items []Item) *wire.Element {
 	list := wire.New(wire.NSPubSub, "items", "node", tx.key.Node)
 	list.Children = make([]wire.Content, 0, len(items)+1)
 	for _, it := range items {
@@ -25,10 +34,14 @@ func handleItems(tx *Tx, req Request) (*wire.Element, error) { return tx.Retriev
 // Retrieve answers a request that holds <items/> as the service does, with its access
 // rules, visibility, paging, size limit and decorations, but in the given order.
 func (tx *Tx) Retrieve(req Request, order Order) (*wire.Element, error) {
-	viewer, verb := req.Stanza.From, req.Payload.Child(wire.NSPubSub, "items")
-	if err := tx.Authorize(viewer, ActionRetrieve); err != nil {
+	if tx.key.Node == "" {
+		return nil, errNodeRequired()
+	}
+	reader, err := tx.reader(req.Stanza.From)
+	if err != nil {
 		return nil, err
 	}
+	verb := req.Payload.Child(wire.NSPubSub, "items")
 	if !tx.Config().Persistent {
 		return nil, errTransient()
 	}
@@ -37,9 +50,9 @@ func (tx *Tx) Retrieve(req Request, order Order) (*wire.Element, error) {
 		return nil, err
 	}
 	if len(named) > 0 {
-		return tx.itemsByID(viewer, named, order)
+		return tx.itemsByID(reader, named, order)
 	}
-	p := pager{tx: tx, viewer: viewer, order: order, limit: unlimited, render: tx.ItemsResult}
+	p := pager{Reader: reader, order: order, limit: unlimited, render: tx.itemsResult}
 	if text, ok := verb.Lookup("max_items"); ok && strings.TrimSpace(text) != valueMax {
 		if p.limit, err = strconv.Atoi(strings.TrimSpace(text)); err != nil || p.limit < 0 {
 			return nil, errBadRequest("", "max_items must be a whole number, not %.64q", text)
@@ -51,7 +64,7 @@ func (tx *Tx) Retrieve(req Request, order Order) (*wire.Element, error) {
 
 // itemsByID returns the named items that exist, in order. A result that is cut
 // says so, and the client asks again for the rest.
-func (tx *Tx) itemsByID(viewer wire.JID, named []Item, order Order) (*wire.Element, error) {
+func (tx *Tx) itemsByID(reader Reader, named []Item, order Order) (*wire.Element, error) {
 	var items []Item
 	positions := map[string]uint64{}
 	room, cut := tx.Room(), false
@@ -60,7 +73,7 @@ func (tx *Tx) itemsByID(viewer wire.JID, named []Item, order Order) (*wire.Eleme
 			continue
 		}
 		positions[n.ID] = 0
-		if it, ok := tx.Item(n.ID); ok && tx.servable(viewer, it) {
+		if it, ok := reader.Item(n.ID); ok {
 			if cut = room < 0; cut {
 				break
 			}
@@ -70,7 +83,7 @@ func (tx *Tx) itemsByID(viewer wire.JID, named []Item, order Order) (*wire.Eleme
 	}
 	return tx.Fit(len(items), func(n int) *wire.Element {
 		kept := slices.SortedFunc(slices.Values(items[:n]), func(a, b Item) int { return cmp.Compare(positions[a.ID], positions[b.ID]) })
-		result := tx.ItemsResult(kept)
+		result := tx.itemsResult(kept)
 		if n > 0 && (cut || n < len(items)) {
 			result.Add((&wire.Page{First: kept[0].ID, Last: kept[n-1].ID}).Element())
 		}

@@ -106,13 +106,10 @@ func handleSetSubscriptions(tx *Tx, req Request) (*wire.Element, error) {
 		case stateNone:
 		case stateSubscribed:
 			c.Kind = Subscribe
-			if err := tx.Authorize(e.jid, ActionSubscribe); err != nil {
-				return err
-			}
 		default:
 			return errNotAcceptable("a subscription can be set to subscribed or none")
 		}
-		return tx.change(c)
+		return tx.Submit(c)
 	})
 }
 
@@ -123,15 +120,18 @@ func handleSetAffiliations(tx *Tx, req Request) (*wire.Element, error) {
 	if err != nil {
 		return nil, err
 	}
-	// New owners come first, so that one request can hand a node over.
+	// New owners come first and the sender last, so that one request can hand a node over.
 	rank := func(e edit) int {
-		if e.wanted == string(Owner) {
+		switch {
+		case e.wanted == string(Owner):
 			return 0
+		case e.jid == req.Stanza.From.Bare():
+			return 2
 		}
 		return 1
 	}
 	slices.SortStableFunc(edits, func(a, b edit) int { return rank(a) - rank(b) })
 	return nil, applyEdits(tx, req, "affiliation", edits, func(e edit) error {
-		return tx.change(&Change{Kind: Affiliate, Actor: req.Stanza.From, Entity: e.jid, Affiliation: Affiliation(e.wanted)})
+		return tx.Submit(&Change{Kind: Affiliate, Actor: req.Stanza.From, Entity: e.jid, Affiliation: Affiliation(e.wanted)})
 	})
 }

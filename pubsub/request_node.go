@@ -24,7 +24,7 @@ func handleCreate(tx *Tx, req Request) (*wire.Element, error) {
 	if err != nil {
 		return nil, err
 	}
-	err = tx.change(&Change{Kind: Create, Actor: req.Stanza.From, Options: options})
+	err = tx.Submit(&Change{Kind: Create, Actor: req.Stanza.From, Options: options})
 	return envelope(wire.NSPubSub, wire.New(wire.NSPubSub, "create", "node", tx.key.Node)), err
 }
 
@@ -47,7 +47,7 @@ func handleSetConfig(tx *Tx, req Request) (*wire.Element, error) {
 	if err != nil || options == nil {
 		return nil, err
 	}
-	return nil, tx.change(&Change{Kind: Configure, Actor: req.Stanza.From, Options: options})
+	return nil, tx.Submit(&Change{Kind: Configure, Actor: req.Stanza.From, Options: options})
 }
 
 func handleDefaultConfig(tx *Tx, req Request) (*wire.Element, error) {
@@ -65,13 +65,11 @@ func handleDefaultConfig(tx *Tx, req Request) (*wire.Element, error) {
 }
 
 func handleDelete(tx *Tx, req Request) (*wire.Element, error) {
-	if err := tx.Authorize(req.Stanza.From, ActionManage); err != nil {
-		return nil, err
-	}
 	redirect := req.Element.Child(wire.NSOwner, "redirect").Attr("uri")
-	return nil, tx.change(&Change{Kind: Delete, Actor: req.Stanza.From, Redirect: redirect})
+	return nil, tx.Submit(&Change{Kind: Delete, Actor: req.Stanza.From, Redirect: redirect})
 }
 
+// handlePurge is for owners alone, though a publisher could retract the same items.
 func handlePurge(tx *Tx, req Request) (*wire.Element, error) {
 	if err := tx.Authorize(req.Stanza.From, ActionManage); err != nil {
 		return nil, err
@@ -79,5 +77,5 @@ func handlePurge(tx *Tx, req Request) (*wire.Element, error) {
 	if !tx.Config().Persistent {
 		return nil, errTransient()
 	}
-	return nil, tx.change(&Change{Kind: Purge, Actor: req.Stanza.From})
+	return nil, tx.Submit(&Change{Kind: Purge, Actor: req.Stanza.From})
 }

@@ -43,7 +43,7 @@ func (p publication) handle(tx *Tx, req Request) (*wire.Element, error) {
 	}
 	// A copy, since the change completes its items and the request may be run again.
 	c := &Change{Kind: Publish, Actor: from, Items: slices.Clone(p.items), Options: options}
-	if err := tx.change(c); err != nil {
+	if err := tx.Submit(c); err != nil {
 		return nil, err
 	}
 	published := wire.New(wire.NSPubSub, "publish", "node", tx.key.Node)
@@ -69,7 +69,7 @@ func autoCreate(tx *Tx, req Request) error {
 		_, configures := tx.svc.nodeFields.find(name)
 		return !configures
 	})
-	return tx.change(&Change{Kind: Create, Actor: req.Stanza.From, Options: options})
+	return tx.Submit(&Change{Kind: Create, Actor: req.Stanza.From, Options: options})
 }
 
 // PublishOptions reads the <publish-options/> in a request's payload. It checks the
@@ -88,6 +88,8 @@ func (tx *Tx) PublishOptions(payload *wire.Element) (Values, error) {
 			}
 		} else if f, ok := tx.svc.nodeFields.find(name); !ok {
 			return nil, errPrecondition("the publish-option %.64q is unknown", name)
+		} else if !tx.mayTest(f) {
+			return nil, errPrecondition("only the node's owner may test its %s", name)
 		} else if !tx.Config().has(f, options[name]) {
 			return nil, errPrecondition("the node's %s has another value", name)
 		}
@@ -174,17 +176,7 @@ func handleRetract(tx *Tx, req Request) (*wire.Element, error) {
 	if c.Items, err = tx.namedItems(req.Element); err != nil {
 		return nil, err
 	}
-	forbidden := tx.Authorize(from, ActionRetract)
-	for _, named := range c.Items {
-		switch it, ok := tx.Item(named.ID); {
-		case ok && it.Publisher == from.Bare():
-		case !ok || !tx.Visible(from, it):
-			return nil, errNoItem(named.ID)
-		case forbidden != nil:
-			return nil, errForbidden("you may retract only your own items")
-		}
-	}
-	return nil, tx.change(c)
+	return nil, tx.Submit(c)
 }
 
 // namedItems reads the ids of a request's <item/> children.

@@ -32,16 +32,13 @@ func handleSubscribe(tx *Tx, req Request) (*wire.Element, error) {
 		return nil, errMultiSubscribe()
 	case old.Pending:
 		return nil, refuse(wire.Auth, wire.NotAuthorized, "pending-subscription", "your subscription awaits approval")
-	case !tx.Config().subscribable && !again && tx.Authorize(from, ActionRetract) != nil:
-		// Owners and publishers may always subscribe.
-		return nil, errUnsupported("subscribe", "this node takes no subscriptions")
 	}
-	c := &Change{Kind: Subscribe, Actor: from, Subscription: Subscription{JID: jid, Pending: !again && tx.needsApproval(jid)}}
+	c := &Change{Kind: Subscribe, Actor: from, Subscription: Subscription{JID: jid}}
 	options := req.Payload.Child(wire.NSPubSub, "options")
 	if c.Subscription.Options, err = subscribeOptions(options, tx.key.Node, jid); err != nil {
 		return nil, err
 	}
-	if err := tx.change(c); err != nil {
+	if err := tx.Submit(c); err != nil {
 		return nil, err
 	}
 	if again {
@@ -100,7 +97,7 @@ func handleUnsubscribe(tx *Tx, req Request) (*wire.Element, error) {
 		return nil, err
 	}
 	c := &Change{Kind: Unsubscribe, Actor: req.Stanza.From, Subscription: sub}
-	err = tx.change(c)
+	err = tx.Submit(c)
 	return envelope(wire.NSPubSub, subscriptionElement(wire.NSPubSub, tx.key.Node, c.Subscription)), err
 }
 
@@ -124,7 +121,7 @@ func handleSetOptions(tx *Tx, req Request) (*wire.Element, error) {
 	if sub.Options, err = submitted(req.Element, formSubscription); err != nil || sub.Options == nil {
 		return nil, err
 	}
-	return nil, tx.change(&Change{Kind: Subscribe, Actor: req.Stanza.From, Subscription: sub})
+	return nil, tx.Submit(&Change{Kind: Subscribe, Actor: req.Stanza.From, Subscription: sub})
 }
 
 func handleDefaultOptions(tx *Tx, req Request) (*wire.Element, error) {

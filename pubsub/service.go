@@ -152,7 +152,7 @@ func (s *Service) Handle(ctx context.Context, st wire.Stanza) error {
 // Update runs fn on a node as a request would run, and waits for the commit. What
 // [Extension] says of hooks holds for fn. If ctx ends first, the update may still happen.
 func (s *Service) Update(ctx context.Context, key NodeKey, fn func(*Tx) error) error {
-	j := newUpdate("update", key, fn)
+	j := newUpdate(opUpdate, key, fn)
 	if err := s.submit(ctx, j, 0); err != nil {
 		return err
 	}
@@ -162,7 +162,7 @@ func (s *Service) Update(ctx context.Context, key NodeKey, fn func(*Tx) error) e
 // View runs fn on a snapshot of a node, beside the requests under way. Fn may be run
 // more than once, and fails if it writes or sends.
 func (s *Service) View(ctx context.Context, key NodeKey, fn func(*Tx) error) error {
-	j := &job{op: "view", key: key, run: fn}
+	j := &job{op: opView, key: key, run: fn}
 	for {
 		s.lookUpAccounts(ctx, []*job{j})
 		err := s.store.View(ctx, func(stx StoreTx) error {

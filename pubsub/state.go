@@ -63,7 +63,7 @@ func renew(stx StoreTx, keys []NodeKey) error {
 		tx := b.open(key)
 		tx.state.Revision = max(tx.state.Revision, uint64(b.now.UnixMicro()))
 		tx.state.Audience = rand.Uint64()
-		tx.ResetHistory()
+		tx.resetHistory()
 	}
 	if b.err != nil {
 		return b.err

@@ -102,9 +102,17 @@ func (tx *Tx) subscribed(entity wire.JID) bool {
 	if sub, ok := tx.Subscription(entity.Bare()); ok && !sub.Pending {
 		return true
 	}
-	for sub := range tx.scanSubscriptions(Prefix(entity.Bare().String() + "/")) {
-		if !sub.Pending {
-			return true
+	// The first resource is enough unless it is pending.
+	q := Prefix(entity.Bare().String() + "/")
+	for _, q.Limit = range [...]int{1, 0} {
+		found := false
+		for sub := range tx.scanSubscriptions(q) {
+			if found = true; !sub.Pending {
+				return true
+			}
+		}
+		if !found {
+			break
 		}
 	}
 	return false
@@ -149,9 +157,18 @@ func prepareUnsubscribe(tx *Tx, c *Change) error {
 
 func writeSubscription(tx *Tx, c *Change) error {
 	old, sub := c.subscription, c.Subscription
+	if old.state() == sub.state() || tx.Config().followsRoster() {
+		tx.setSubscription(old, sub) // which gives no access, and takes none away
+	} else {
+		tx.alterStanding(sub.JID, func() { tx.setSubscription(old, sub) })
+	}
+	return nil
+}
+
+func (tx *Tx) setSubscription(old, sub Subscription) {
 	tx.indexSubscription(old, sub)
 	if !tx.edit() {
-		return nil
+		return
 	}
 	if sub.exists {
 		tx.space(record.Subscriptions).Put(sub.JID.String(), record.Subscription{State: sub.state(), Options: sub.Options}.Encode())
@@ -165,7 +182,6 @@ func writeSubscription(tx *Tx, c *Change) error {
 		tx.state.Subscribers++
 	}
 	tx.state.Audience = rand.Uint64()
-	return nil
 }
 
 func settleSubscribe(tx *Tx, c *Change) error {

@@ -26,6 +26,9 @@ type Tx struct {
 	config *Config
 	edited bool
 
+	reconciled bool // with the present terms
+	removed    removals
+
 	// Reads that the requests of a batch tend to repeat.
 	lastAffiliate   wire.JID
 	lastAffiliation Affiliation
@@ -110,6 +113,7 @@ func (tx *Tx) begin(floor uint64, config string) bool {
 	tx.exists = true
 	tx.state = nodeState{State{Revision: revision, Config: config}, record.Books{Horizon: revision}}
 	tx.config = nil
+	tx.adoptTerms()
 	return tx.batch.check(tx.node.SetState(tx.state.encode()))
 }
 
@@ -145,21 +149,24 @@ func (tx *Tx) StoreInfo() StoreInfo { return tx.svc.info }
 
 // Traits combines what all extensions say of the node.
 func (tx *Tx) Traits() Traits {
-	ownersOnly := tx.state.Labelled != 0 && tx.Len() > 0 && !tx.svc.labels // see [Extension.Labels]
-	all := Traits{Filtered: ownersOnly, Unsteady: ownersOnly}
+	ownersOnly := tx.labelsUnclaimed()
+	all := Traits{Filtered: ownersOnly, Unsteady: ownersOnly, Keeps: tx.keeps()}
 	if tx.key.Node == "" {
 		all = Traits{Filtered: true, Unsteady: tx.quota(record.QuotaFollowers, wire.JID{}, 0) > 0}
 	}
 	for i := range tx.svc.extensions {
-		if hook := tx.svc.extensions[i].Traits; hook != nil {
-			t := hook(tx)
-			all.Filtered = all.Filtered || t.Filtered
-			all.Selective = all.Selective || t.Selective
-			all.Unsteady = all.Unsteady || t.Unsteady
-		}
+		t := tx.svc.extensions[i].traits(tx)
+		all.Filtered = all.Filtered || t.Filtered
+		all.Selective = all.Selective || t.Selective
+		all.Unsteady = all.Unsteady || t.Unsteady
+		all.Keeps = all.Keeps || t.Keeps
 	}
 	return all
 }
+
+// labelsUnclaimed says whether the node may hold items that only its owners see, for want of
+// an extension with [Extension.Labels].
+func (tx *Tx) labelsUnclaimed() bool { return tx.state.Labelled != 0 && tx.Len() > 0 && !tx.svc.labels }
 
 // OnCommit has fn called if the request succeeds, after its result has gone to the
 // [SendFunc]. It is the place for effects outside the store, and must not block.

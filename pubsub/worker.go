@@ -157,7 +157,7 @@ func (s *Service) refusal(j *job) *wire.Error {
 	if e, ok := errors.AsType[*wire.Error](j.err); ok && !storeFailed {
 		return e
 	}
-	if j.op != "update" { // whose caller gets the error
+	if j.op != opUpdate { // whose caller gets the error
 		s.log.Error("pubsub: request failed", "op", j.op, "service", j.key.Service.String(), "node", j.key.Node, "error", j.err)
 	}
 	if storeFailed {

@@ -58,10 +58,10 @@ func Extension(opts ...Option) pubsub.Extension {
 	}
 }
 
-// nodeSet is a node as a viewer sees it. Its Tx keeps the store's errors.
+// nodeSet is a node as one reader knows it. Its Tx keeps the store's errors.
 type nodeSet[T any] struct {
 	tx       *pubsub.Tx
-	viewer   wire.JID
+	reader   pubsub.Reader
 	payloads bool
 	value    func(tx *pubsub.Tx, it pubsub.Item, removed bool) T
 }
@@ -71,21 +71,21 @@ type nodeSet[T any] struct {
 const emptyNum = 1
 
 func (s nodeSet[T]) History() (History, error) {
-	return History{Latest: max(s.tx.Revision(), emptyNum), Horizon: s.tx.Horizon(), Unsteady: s.tx.Traits().Unsteady}, nil
+	return History{Latest: max(s.tx.Revision(), emptyNum), Horizon: s.reader.Horizon(), Unsteady: s.tx.Traits().Unsteady}, nil
 }
 
 func (s nodeSet[T]) Entries(after uint64) iter.Seq2[Change[T], error] {
-	return s.visible(s.tx.Items(pubsub.ItemQuery{After: after, NoPayload: !s.payloads}), false)
+	return s.changes(s.reader.Items(pubsub.ItemQuery{After: after, NoPayload: !s.payloads}), false)
 }
 
 func (s nodeSet[T]) Removals(after uint64) iter.Seq2[Change[T], error] {
-	return s.visible(s.tx.Removals(after), true)
+	return s.changes(s.reader.Removals(after), true)
 }
 
-func (s nodeSet[T]) visible(items iter.Seq[pubsub.Item], removed bool) iter.Seq2[Change[T], error] {
+func (s nodeSet[T]) changes(items iter.Seq[pubsub.Item], removed bool) iter.Seq2[Change[T], error] {
 	return func(yield func(Change[T], error) bool) {
 		for it := range items {
-			if s.tx.Visible(s.viewer, it) && !yield(Change[T]{it.Revision, it.ID, s.value(s.tx, it, removed), removed}, nil) {
+			if !yield(Change[T]{it.Revision, it.ID, s.value(s.tx, it, removed), removed}, nil) {
 				return
 			}
 		}

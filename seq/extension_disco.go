@@ -18,10 +18,9 @@ func (e extension) handleDisco(tx *pubsub.Tx, req pubsub.Request) (*wire.Element
 	if req.Stanza.Type != wire.TypeGet || (node != "" && !tx.Exists()) {
 		return nil, pubsub.ErrPass
 	}
-	if node != "" {
-		if err := tx.Authorize(viewer, pubsub.ActionRetrieve); err != nil {
-			return nil, err
-		}
+	reader, err := tx.Reader(viewer)
+	if err != nil {
+		return nil, err
 	}
 	from, numbered, err := DecodePosition(req.Payload)
 	if err != nil {
@@ -44,7 +43,7 @@ func (e extension) handleDisco(tx *pubsub.Tx, req pubsub.Request) (*wire.Element
 			return messageIDSize + wire.Stanza{Kind: wire.Message, Type: wire.TypeHeadline, From: req.Stanza.To, To: viewer, Payload: payload}.Size()
 		}
 	}
-	a, err := Decide(nodeSet[client.Entry]{tx: tx, viewer: viewer, value: entryOf}, from, terms)
+	a, err := Decide(nodeSet[client.Entry]{tx: tx, reader: reader, value: entryOf}, from, terms)
 	if err != nil {
 		return nil, err
 	}

@@ -10,10 +10,11 @@ import (
 // handleItems answers a request for a node's items that has a <seq/>.
 func handleItems(tx *pubsub.Tx, req pubsub.Request) (*wire.Element, error) {
 	verb := req.Payload.Child(wire.NSPubSub, "items")
-	if _, newest := verb.Lookup("max_items"); verb == nil || newest || verb.Child(wire.NSPubSub, "item") != nil || req.Stanza.Type != wire.TypeGet {
+	if _, newest := verb.Lookup("max_items"); verb == nil || newest || verb.Child(wire.NSPubSub, "item") != nil || req.Stanza.Type != wire.TypeGet || tx.Key().Node == "" {
 		return nil, pubsub.ErrPass
 	}
-	if err := tx.Authorize(req.Stanza.From, pubsub.ActionRetrieve); err != nil {
+	reader, err := tx.Reader(req.Stanza.From)
+	if err != nil {
 		return nil, err
 	}
 	if !tx.Config().Persistent {
@@ -28,7 +29,7 @@ func handleItems(tx *pubsub.Tx, req pubsub.Request) (*wire.Element, error) {
 		return nil, err
 	}
 	whole := func(_ *pubsub.Tx, it pubsub.Item, _ bool) pubsub.Item { return it }
-	a, err := Decide(nodeSet[pubsub.Item]{tx: tx, viewer: req.Stanza.From, payloads: true, value: whole}, from, terms)
+	a, err := Decide(nodeSet[pubsub.Item]{tx: tx, reader: reader, payloads: true, value: whole}, from, terms)
 	if err != nil {
 		return nil, err
 	}
@@ -80,8 +81,8 @@ func numberEvent(tx *pubsub.Tx, out *pubsub.Output) {
 	// spares every reader of a full node a request for each event.
 	cfg := tx.Config()
 	stands := num == tx.Revision() && cfg.Persistent
-	switch over := tx.Len() - cfg.MaxItems; {
-	case stands && (over <= 0 || cfg.Values.Get("pubsub#publish_node_full") == "reject"):
+	switch over := tx.Len() - tx.Capacity(); {
+	case stands && over <= 0:
 	case stands && over <= maxForetold && out.Change.Kind == pubsub.Publish && !tx.Traits().Filtered:
 		out.Element.Add(wire.New(wire.NSPubSubX, "more", "evict", strconv.Itoa(over), "keep", strconv.Itoa(cfg.MaxItems)))
 	default:

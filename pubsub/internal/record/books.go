@@ -2,6 +2,7 @@ package record
 
 import (
 	"encoding/binary"
+	"hash/fnv"
 	"strings"
 )
 
@@ -18,6 +19,19 @@ type Books struct {
 	// Labelled is 1 if an item has had a label since the node was last empty.
 	Labelled uint64
 
+	// Since is the revision since which the rules of visibility have stood, and Opened that
+	// since which the access model has let in whom it does.
+	Since, Opened uint64
+	// Admitted is the highest number in [Admissions], or zero if there has been none.
+	Admitted uint64
+	// View is [PlainView] plus a [Digest] for each thing that hid items when the node was last
+	// served. It is zero in the first format, as are the other fields from Since on.
+	View uint64
+	// Admins is a [Digest] of the administrators since the revision AdminsSince, or zero for none.
+	Admins, AdminsSince uint64
+	// Keeper names the extension for which the node drops no item.
+	Keeper string
+
 	flags string // names, each followed by a NUL
 }
 
@@ -25,37 +39,85 @@ func (b *Books) counters() [5]*uint64 {
 	return [...]*uint64{&b.Horizon, &b.Tombstones, &b.Subscribers, &b.Audience, &b.Labelled}
 }
 
-// Encode writes a run of varints and then, if there are any flags, their length and their
-// bytes. Later versions may add to it.
+func (b *Books) laterCounters() [6]*uint64 {
+	return [...]*uint64{&b.View, &b.Since, &b.Opened, &b.Admitted, &b.Admins, &b.AdminsSince}
+}
+
+// Encode writes the counters as varints, the flags after their length, the later counters,
+// and Keeper after its length. Zeros after the counters are left off the end, so a later
+// version can add to it.
 func (b *Books) Encode() string {
-	data := make([]byte, 0, 5*binary.MaxVarintLen64)
+	var room [128]byte
+	data := room[:0]
 	for _, c := range b.counters() {
 		data = binary.AppendUvarint(data, *c)
 	}
-	if b.flags != "" {
-		data = append(binary.AppendUvarint(data, uint64(len(b.flags))), b.flags...)
+	end := len(data)
+	field := func(n uint64, text string) {
+		if data = append(binary.AppendUvarint(data, n), text...); n != 0 {
+			end = len(data)
+		}
 	}
-	return string(data)
+	field(uint64(len(b.flags)), b.flags)
+	for _, c := range b.laterCounters() {
+		field(*c, "")
+	}
+	field(uint64(len(b.Keeper)), b.Keeper)
+	return string(data[:end])
 }
 
 // DecodeBooks reads what [Books.Encode] wrote.
 func DecodeBooks(encoded string) (b Books, _ error) {
-	data := []byte(encoded)
+	r := varints{rest: encoded}
 	for _, c := range b.counters() {
-		var n int
-		if *c, n = binary.Uvarint(data); n <= 0 {
-			return Books{}, ErrDamaged
-		}
-		data = data[n:]
+		r.damaged = r.damaged || r.rest == ""
+		*c = r.number()
 	}
-	if len(data) > 0 {
-		size, n := binary.Uvarint(data)
-		if n <= 0 || size > uint64(len(data)-n) {
-			return Books{}, ErrDamaged
-		}
-		b.flags = string(data[n:][:size])
+	b.flags = r.text()
+	for _, c := range b.laterCounters() {
+		*c = r.number()
+	}
+	if b.Keeper = r.text(); r.damaged {
+		return Books{}, ErrDamaged
 	}
 	return b, nil
+}
+
+// varints reads fields, and zeros once there are no more.
+type varints struct {
+	rest    string
+	damaged bool
+}
+
+func (r *varints) number() uint64 {
+	if r.rest == "" {
+		return 0
+	}
+	n, size := binary.Uvarint([]byte(r.rest[:min(len(r.rest), binary.MaxVarintLen64)]))
+	r.rest, r.damaged = r.rest[max(size, 0):], r.damaged || size <= 0
+	return n
+}
+
+func (r *varints) text() (text string) {
+	if n := r.number(); n > uint64(len(r.rest)) {
+		r.damaged = true
+	} else {
+		text, r.rest = r.rest[:n], r.rest[n:]
+	}
+	return text
+}
+
+// PlainView is the [Books.View] of a node that hides nothing.
+const PlainView = 1
+
+// Digest stands for a list of names in [Books]. It is 64-bit FNV-1a over each and a NUL.
+func Digest(names ...string) uint64 {
+	hash := fnv.New64a()
+	for _, name := range names {
+		_, _ = hash.Write([]byte(name)) // a hash never fails
+		_, _ = hash.Write([]byte{0})
+	}
+	return hash.Sum64()
 }
 
 // Flag says whether a flag is set.

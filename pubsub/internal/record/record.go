@@ -22,6 +22,7 @@ const (
 	Subscriptions = "sub"   // JID → [Subscription]
 	Affiliations  = "aff"   // bare JID → affiliation
 	Staff         = "staff" // [StaffKey] → nothing; owners and publishers only
+	Admissions    = "since" // bare JID → a number: the revision since which it has been able to read the node
 )
 
 // The further spaces of a root.

@@ -27,6 +27,9 @@ func TestReleasedBytesKeepTheirMeaning(t *testing.T) {
 	reads(t, "\xac\x02\x01\x02\x03\x01", books.Encode(), books, record.DecodeBooks)
 	books.SetFlag("seq", true)
 	reads(t, "\xac\x02\x01\x02\x03\x01\x04seq\x00", books.Encode(), books, record.DecodeBooks)
+	books.View, books.Opened, books.Keeper = record.PlainView, 7, "queue"
+	reads(t, "\xac\x02\x01\x02\x03\x01\x04seq\x00\x01\x00\x07\x00\x00\x00\x05queue", books.Encode(), books, record.DecodeBooks)
+	assert.Equal(t, uint64(0xaf63bd4c8601b7df), record.Digest(""))
 
 	reads(t, "alice@example.org\x001970-01-01T00:01:00Z", record.EncodeCreation(alice, time.Unix(60, 0)),
 		record.Creation{Creator: alice, Stamp: "1970-01-01T00:01:00Z"}, record.DecodeCreation)
