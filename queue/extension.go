@@ -3,10 +3,12 @@ package queue
 import (
 	"embed"
 	"io/fs"
+	"slices"
 	"strconv"
 
 	"github.com/pubsubx/pubsubx/pubsub"
 	"github.com/pubsubx/pubsubx/pubsub/wire"
+	"github.com/pubsubx/pubsubx/queue/internal/ledger"
 )
 
 const (
@@ -21,7 +23,10 @@ type Option func(*extension)
 // WithChooser has choose pick each job's worker. By default workers take turns.
 func WithChooser(choose Chooser) Option { return func(e *extension) { e.choose = choose } }
 
-type extension struct{ choose Chooser }
+type extension struct {
+	choose Chooser
+	rules  *ledger.Rules
+}
 
 // Extension adds queues to a [pubsub.Service]. An owner makes a node one with
 // [FieldQueue]; other nodes are not affected.
@@ -30,6 +35,7 @@ func Extension(opts ...Option) pubsub.Extension {
 	for _, o := range opts {
 		o(&e)
 	}
+	e.rules = newRules(e.choose)
 	return pubsub.Extension{
 		Name:     name,
 		Features: []string{NS, FeatureAttempts},
@@ -48,7 +54,7 @@ func Extension(opts ...Option) pubsub.Extension {
 		PublishFields: []pubsub.Field{{Var: FieldNotBefore}},
 		Handlers:      e.handlers(),
 		Authorize:     authorize,
-		Check:         check,
+		Check:         e.check,
 		Apply:         e.apply,
 		Route:         route,
 		Visible:       visible,
@@ -77,9 +83,8 @@ func visible(tx *pubsub.Tx, viewer wire.JID, it pubsub.Item) bool {
 	if !isQueue(tx) {
 		return true
 	}
-	var j job
-	value, _ := tx.Buffer(spaceJobs).Get(it.ID)
-	return (decode(value, &j, viewer) == nil && j.revision == it.Revision && j.HeldBy(viewer)) || owns(tx, viewer)
+	j := ledger.Peek(tx, it.ID, viewer)
+	return (j.Revision == it.Revision && lockOf(j.Lock).HeldBy(viewer)) || owns(tx, viewer)
 }
 
 // route tells nobody of a queue's items: the ledger tells each job's holder.
@@ -106,37 +111,79 @@ func (e extension) apply(tx *pubsub.Tx, c *pubsub.Change) error {
 	if c.Kind == pubsub.Configure && on != c.Previous.Values.Bool(FieldQueue) {
 		tx.ResetHistory() // readers now see other items
 		if !on {
-			return openLedger(tx).drop()
+			return ledger.Open(tx, e.rules).Drop()
 		}
-		return openLedger(tx).sync().settle(e.choose)
+		return ledger.Open(tx, e.rules).Sync().Settle()
 	}
 	if !on {
 		return nil
 	}
-	l := openLedger(tx) // which check has synced
+	l := ledger.Open(tx, e.rules) // which check has synced
 	switch sub := c.Subscription; c.Kind {
 	case pubsub.Publish:
-		at, err := notBefore(tx, c.Options)
-		l.check(err)
-		l.published(c.Items, at)
-	case pubsub.Retract, pubsub.Evict, pubsub.Expire:
-		l.removed(c)
-	case pubsub.Purge:
-		l.clear()
-	case pubsub.Delete:
-		return l.drop()
-	case pubsub.Subscribe:
-		if w := l.enrol(sub); sub.JID == c.Actor.Bare() && !c.Actor.IsBare() {
-			w.resource = c.Actor
+		if err := published(tx, l, c); err != nil {
+			return err
 		}
+	case pubsub.Retract, pubsub.Evict, pubsub.Expire:
+		removed(tx, l, c)
+	case pubsub.Purge:
+		l.Clear()
+	case pubsub.Delete:
+		return l.Drop()
+	case pubsub.Subscribe:
+		var by wire.JID
+		if sub.JID == c.Actor.Bare() && !c.Actor.IsBare() {
+			by = c.Actor
+		}
+		l.Enrol(sub, by)
 	case pubsub.Unsubscribe:
-		l.dismiss(sub.JID)
-		return l.save()
+		l.Dismiss(sub.JID)
+		return l.Save()
 	default:
 		// No job is handed out here: a worker may be about to lose its access.
-		return l.save()
+		return l.Save()
 	}
-	return l.settle(e.choose)
+	return l.Settle()
+}
+
+// published takes in new items. One that replaces a job starts afresh, except that
+// its attempt numbers go on.
+func published(tx *pubsub.Tx, l *ledger.Ledger, c *pubsub.Change) error {
+	at, err := notBefore(tx, c.Options)
+	if err != nil {
+		return err
+	}
+	for _, it := range c.Items {
+		old, _ := l.Job(it.ID)
+		lock := lockOf(old.Lock).Revive()
+		if at.After(tx.Now()) {
+			lock.State, lock.Until = Delayed, at
+		}
+		l.Admit(old, it, lock.stored())
+	}
+	return nil
+}
+
+// removed lets go of items. A holder gets a retract event only for its own delete, so
+// that it can take the event for a confirmation.
+func removed(tx *pubsub.Tx, l *ledger.Ledger, c *pubsub.Change) {
+	for i, it := range c.Items {
+		j, recorded := l.Job(it.ID)
+		if !recorded {
+			continue
+		}
+		if c.Kind == pubsub.Retract && lockOf(j.Lock).HeldBy(c.Actor) {
+			one := c
+			if len(c.Items) > 1 {
+				one = new(*c)
+				one.Items = slices.Clip(c.Items[i : i+1])
+			}
+			announce(tx, j, one, 0)
+		} else {
+			l.Revoke(j)
+		}
+		l.Forget(j)
+	}
 }
 
 // gone unsubscribes a worker that has left, and releases its jobs. A bare JID leaves
@@ -147,7 +194,7 @@ func (e extension) gone(tx *pubsub.Tx, entity wire.JID) error {
 	}
 	left := []wire.JID{entity}
 	if !entity.IsBare() {
-		if resource := openLedger(tx).worker(entity.Bare()).resource; resource.IsZero() || resource == entity {
+		if resource := ledger.Open(tx, e.rules).Resource(entity.Bare()); resource.IsZero() || resource == entity {
 			left = append(left, entity.Bare())
 		}
 	}
@@ -158,22 +205,22 @@ func (e extension) gone(tx *pubsub.Tx, entity wire.JID) error {
 			}
 		}
 	}
-	l := openLedger(tx).sync()
+	l := ledger.Open(tx, e.rules).Sync()
 	for _, jid := range left {
-		for j := range l.indexed(pubsub.Prefix(heldKey(jid))) {
-			l.moveQuietly(j, l.policy().Release(j.Lock, tx.Now())) // an event would only bounce
+		for j := range l.Held(jid) {
+			l.MoveQuietly(j, policyOf(tx).Release(lockOf(j.Lock), tx.Now()).stored()) // an event would only bounce
 		}
 	}
-	return l.settle(e.choose)
+	return l.Settle()
 }
 
 func (e extension) due(tx *pubsub.Tx) error {
 	if !isQueue(tx) {
 		return nil
 	}
-	l := openLedger(tx).sync()
-	l.advance()
-	return l.settle(e.choose)
+	l := ledger.Open(tx, e.rules).Sync()
+	l.Advance()
+	return l.Settle()
 }
 
 //go:embed testdata/*.txt

@@ -7,6 +7,7 @@ import (
 
 	"github.com/pubsubx/pubsubx/pubsub"
 	"github.com/pubsubx/pubsubx/pubsub/wire"
+	"github.com/pubsubx/pubsubx/queue/internal/ledger"
 )
 
 // maxDelayYears bounds how far ahead a job may be due.
@@ -14,7 +15,7 @@ const maxDelayYears = 100
 
 // check refuses the changes that would break a queue's guarantees. For the others it
 // syncs the records, now that they can still be compared with the node.
-func check(tx *pubsub.Tx, c *pubsub.Change) (err error) {
+func (e extension) check(tx *pubsub.Tx, c *pubsub.Change) (err error) {
 	if c.Config != nil && c.Config.Values.Bool(FieldQueue) {
 		if err := checkConfig(tx, c.Config); err != nil {
 			return err
@@ -30,10 +31,10 @@ func check(tx *pubsub.Tx, c *pubsub.Change) (err error) {
 	if c.Kind == pubsub.Retract && c.Origin == name {
 		return nil // handleVerb has judged it, and synced the ledger
 	}
-	l := openLedger(tx)
+	l := ledger.Open(tx, e.rules)
 	switch sub := c.Subscription; {
 	case c.Kind == pubsub.Publish:
-		err = checkPublish(l, c)
+		err = checkPublish(tx, l, c)
 	case c.Kind == pubsub.Subscribe && c.Actor.Bare() == sub.JID.Bare() && sub.Options.Int(FieldRequests) == 0:
 		err = ConfigurationRequired(tx.Key().Node, sub.JID)
 	case (c.Kind == pubsub.Retract || c.Kind == pubsub.Purge) && !c.Actor.IsZero() && !owns(tx, c.Actor):
@@ -42,7 +43,7 @@ func check(tx *pubsub.Tx, c *pubsub.Change) (err error) {
 	if err != nil {
 		return err
 	}
-	return l.sync().save()
+	return l.Sync().Save()
 }
 
 // checkConfig refuses the settings under which a job would be dropped in silence.
@@ -65,19 +66,18 @@ func checkConfig(tx *pubsub.Tx, cfg *pubsub.Config) error {
 	return wire.NewError(wire.Modify, wire.NotAcceptable, "a queue drops no job in silence, so it needs "+need)
 }
 
-func checkPublish(l *ledger, c *pubsub.Change) error {
-	tx := l.tx
+func checkPublish(tx *pubsub.Tx, l *ledger.Ledger, c *pubsub.Change) error {
 	if _, err := notBefore(tx, c.Options); err != nil {
 		return err
 	}
 	size, limit := tx.Len()+len(c.Items), tx.Config().MaxItems
 	for _, it := range c.Items {
-		j, _ := l.job(it.ID)
-		if j.State != Locked && size <= limit {
+		j, _ := l.Job(it.ID)
+		if j.State != ledger.Locked && size <= limit {
 			continue
 		}
 		old, replaces := tx.Item(it.ID)
-		if j.State == Locked && j.revision == old.Revision {
+		if j.State == ledger.Locked && j.Revision == old.Revision {
 			// Its holder would delete the new payload, unseen.
 			return errLocked()
 		}

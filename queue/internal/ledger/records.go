@@ -1,9 +1,8 @@
-package queue
+package ledger
 
 import (
 	"encoding/binary"
 	"errors"
-	"strings"
 	"time"
 
 	"github.com/pubsubx/pubsubx/pubsub/wire"
@@ -83,17 +82,9 @@ func (w *worker) code(c *codec) {
 	c.time(&w.watch)
 }
 
-// job is the lock of one revision of an item.
-type job struct {
-	id string // the key
-
-	revision uint64
-	Lock
-}
-
-func (j *job) code(c *codec) {
+func (j *Job) code(c *codec) {
 	state, holders := int(j.State), len(j.Holders)
-	c.word(&j.revision)
+	c.word(&j.Revision)
 	c.int(&state)
 	c.time(&j.Until)
 	c.int(&j.Attempt)
@@ -112,8 +103,8 @@ func (j *job) code(c *codec) {
 }
 
 // indexKey returns the job's key in spaceIndex.
-func (j *job) indexKey() string {
-	revision, until := ordered(j.revision), ordered(uint64(j.Until.UnixMicro()))
+func (j *Job) indexKey() string {
+	revision, until := ordered(j.Revision), ordered(uint64(j.Until.UnixMicro()))
 	switch j.State {
 	case Waiting:
 		return indexWaiting + revision
@@ -122,7 +113,7 @@ func (j *job) indexKey() string {
 	case Delayed:
 		return indexDelayed + until + revision
 	}
-	return heldKey(j.Holder()) + until + revision
+	return heldKey(j.holder()) + until + revision
 }
 
 // indexKey returns the key of the worker's watch in spaceIndex.
@@ -136,106 +127,4 @@ func ordered(n uint64) string {
 	var key [8]byte
 	binary.BigEndian.PutUint64(key[:], n)
 	return string(key[:])
-}
-
-// record is a stored value. One method both reads and writes it, so that the two agree.
-type record interface{ code(*codec) }
-
-func encode(r record) string {
-	var c codec
-	c.out.Grow(96)
-	c.record(r)
-	return c.out.String()
-}
-
-func decode(value string, r record, likely wire.JID) error {
-	c := codec{in: value, reading: true, known: likely}
-	if c.record(r); c.damaged {
-		return errDamaged
-	}
-	return nil
-}
-
-// codec reads fields from in, into a record whose fields are zero, or appends them to out.
-type codec struct {
-	in               string
-	out              strings.Builder
-	reading, damaged bool
-	known            wire.JID // one that is likely to be read, and needs no parsing
-}
-
-// record is r.code(c), but lets both stay on the stack.
-func (c *codec) record(r record) {
-	switch r := r.(type) {
-	case *head:
-		r.code(c)
-	case *worker:
-		r.code(c)
-	default:
-		r.(*job).code(c)
-	}
-}
-
-// take consumes n bytes of input.
-func (c *codec) take(n int) (field string) {
-	if n < 0 || n > len(c.in) {
-		c.in, c.damaged = "", true
-		return ""
-	}
-	field, c.in = c.in[:n], c.in[n:]
-	return field
-}
-
-func (c *codec) word(v *uint64) {
-	if !c.reading {
-		c.out.WriteString(ordered(*v))
-	} else if c.in != "" {
-		if field := c.take(8); field != "" {
-			*v = binary.BigEndian.Uint64([]byte(field))
-		}
-	}
-}
-
-func (c *codec) int(v *int) {
-	const more = 0x80 // most counts take one byte
-	switch {
-	case !c.reading && uint(*v) < more:
-		c.out.WriteByte(byte(*v))
-	case !c.reading:
-		var room [binary.MaxVarintLen64]byte
-		c.out.Write(binary.AppendUvarint(room[:0], uint64(*v)))
-	case c.in == "":
-	case c.in[0] < more:
-		*v, c.in = int(c.in[0]), c.in[1:]
-	default:
-		value, n := binary.Uvarint([]byte(c.in))
-		*v, c.in, c.damaged = int(value), c.in[max(n, 0):], c.damaged || n <= 0
-	}
-}
-
-func (c *codec) time(t *time.Time) {
-	var micros uint64
-	if !t.IsZero() {
-		micros = uint64(t.UnixMicro())
-	}
-	if c.word(&micros); c.reading && micros != 0 {
-		*t = time.UnixMicro(int64(micros))
-	}
-}
-
-func (c *codec) jid(j *wire.JID) {
-	n := len(j.String())
-	if c.int(&n); !c.reading {
-		c.out.WriteString(j.String())
-		return
-	}
-	switch text := c.take(n); text {
-	case "":
-	case c.known.String():
-		*j = c.known
-	default:
-		var err error
-		*j, err = wire.ParseJID(text)
-		c.known, c.damaged = *j, c.damaged || err != nil
-	}
 }

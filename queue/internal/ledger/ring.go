@@ -1,4 +1,4 @@
-package queue
+package ledger
 
 import (
 	"iter"
@@ -14,8 +14,8 @@ import (
 // loadedWorker is a worker as it is now, and as it is stored.
 type loadedWorker struct{ now, stored worker }
 
-// worker returns a JID's worker, which save writes back. One without a record is idle.
-func (l *ledger) worker(jid wire.JID) *worker {
+// worker returns a JID's worker, which Save writes back. One without a record is idle.
+func (l *Ledger) worker(jid wire.JID) *worker {
 	w := l.loaded[jid]
 	if w == nil {
 		w = &loadedWorker{now: worker{jid: jid}}
@@ -29,7 +29,7 @@ func (l *ledger) worker(jid wire.JID) *worker {
 	return &w.now
 }
 
-func (l *ledger) saveWorkers() {
+func (l *Ledger) saveWorkers() {
 	for jid, w := range l.loaded {
 		if w.now.held == 0 {
 			w.now.watch = time.Time{}
@@ -46,7 +46,7 @@ func (l *ledger) saveWorkers() {
 	l.loaded = nil
 }
 
-func (l *ledger) moveWatch(from, to *worker) {
+func (l *Ledger) moveWatch(from, to *worker) {
 	if from.watch.Equal(to.watch) {
 		return
 	}
@@ -59,7 +59,7 @@ func (l *ledger) moveWatch(from, to *worker) {
 }
 
 // seat puts a worker in the ring, last in turn, or takes it out, as its room demands.
-func (l *ledger) seat(w *worker) {
+func (l *Ledger) seat(w *worker) {
 	switch {
 	case w.held >= w.credit:
 		l.unseat(w)
@@ -73,7 +73,7 @@ func (l *ledger) seat(w *worker) {
 	}
 }
 
-func (l *ledger) unseat(w *worker) {
+func (l *Ledger) unseat(w *worker) {
 	switch w.next {
 	case wire.JID{}:
 		return
@@ -89,7 +89,7 @@ func (l *ledger) unseat(w *worker) {
 }
 
 // inTurn yields up to n of the workers that have room.
-func (l *ledger) inTurn(n int) iter.Seq[*worker] {
+func (l *Ledger) inTurn(n int) iter.Seq[*worker] {
 	return func(yield func(*worker) bool) {
 		for jid, i := l.turn, 0; !jid.IsZero() && i < n && (i == 0 || jid != l.turn); i++ {
 			w := l.worker(jid)
@@ -101,31 +101,38 @@ func (l *ledger) inTurn(n int) iter.Seq[*worker] {
 	}
 }
 
-// enrol gives a subscriber the credit that its subscription asks for.
-func (l *ledger) enrol(sub pubsub.Subscription) *worker {
-	w, credit := l.worker(sub.JID), 0
-	if sub.Receives() {
-		credit = int(sub.Options.Int(FieldRequests))
-	}
+func (l *Ledger) setCredit(jid wire.JID, credit int) *worker {
+	w := l.worker(jid)
 	l.workers += min(credit, 1) - min(w.credit, 1)
 	w.credit = credit
 	l.seat(w)
 	return w
 }
 
-// dismiss takes a worker's credit away. It keeps its locks.
-func (l *ledger) dismiss(jid wire.JID) { l.enrol(pubsub.Subscription{JID: jid}) }
+// Enrol makes a subscriber a worker, or renews it. By is the resource that subscribed
+// a bare JID, or zero to keep the one that is known.
+func (l *Ledger) Enrol(sub pubsub.Subscription, by wire.JID) {
+	if w := l.setCredit(sub.JID, l.rules.Credit(sub)); !by.IsZero() {
+		w.resource = by
+	}
+}
+
+// Resource returns the full JID that subscribed a bare one, or zero if it is not known.
+func (l *Ledger) Resource(bare wire.JID) wire.JID { return l.worker(bare).resource }
+
+// Dismiss takes a worker's credit away. It keeps its locks.
+func (l *Ledger) Dismiss(jid wire.JID) { l.setCredit(jid, 0) }
 
 // enrolAll makes the workers match the subscriptions.
-func (l *ledger) enrolAll() {
+func (l *Ledger) enrolAll() {
 	subscribed := map[wire.JID]bool{}
 	for sub := range l.tx.Subscriptions() {
 		subscribed[sub.JID] = true
-		l.enrol(sub)
+		l.setCredit(sub.JID, l.rules.Credit(sub))
 	}
 	for key := range l.tx.Buffer(spaceWorkers).Scan(pubsub.RecordQuery{}) {
 		if jid, err := wire.ParseJID(key); l.check(err) && !subscribed[jid] {
-			l.dismiss(jid)
+			l.Dismiss(jid)
 		}
 	}
 }

@@ -1,0 +1,98 @@
+package queue
+
+import (
+	"time"
+
+	"github.com/pubsubx/pubsubx/pubsub"
+	"github.com/pubsubx/pubsubx/pubsub/client"
+	"github.com/pubsubx/pubsubx/pubsub/wire"
+	"github.com/pubsubx/pubsubx/queue/internal/ledger"
+)
+
+// Candidate is a worker that has room for a job.
+type Candidate struct {
+	// JID is bare or full, as it subscribed.
+	JID wire.JID
+	// Held is how many jobs it holds, and Credit the most that it takes.
+	Held, Credit int
+}
+
+// Chooser picks the worker for a job, and returns its index; one that is out of range
+// counts as zero. The candidates are up to 64 workers in the order of their turns,
+// without the job's last holder unless there is no other. What [pubsub.Extension]
+// says of hooks holds for it.
+type Chooser func(node pubsub.NodeKey, job pubsub.Item, candidates []Candidate) int
+
+// newRules returns what the ledger needs to know of the XEP. Choose may be nil.
+func newRules(choose Chooser) *ledger.Rules {
+	rules := &ledger.Rules{
+		Credit: credit,
+		Sees:   maySee,
+		Grant: func(tx *pubsub.Tx, l ledger.Lock, worker wire.JID) ledger.Lock {
+			return policyOf(tx).Grant(lockOf(l), worker, tx.Now()).stored()
+		},
+		Lapse: func(tx *pubsub.Tx, l ledger.Lock) ledger.Lock {
+			return policyOf(tx).Advance(lockOf(l), tx.Now()).stored()
+		},
+		Delivered: func(tx *pubsub.Tx, j ledger.Job, it pubsub.Item) {
+			c := &pubsub.Change{Kind: pubsub.Publish, Actor: it.Publisher, Origin: name, Items: []pubsub.Item{it}}
+			announce(tx, j, c, policyOf(tx).lockTimeout())
+		},
+		Revoked: func(tx *pubsub.Tx, j ledger.Job) {
+			n := Notice{Kind: Unlocked, Node: tx.Key().Node, Item: client.Item{ID: j.ID}, Attempt: j.Attempt}
+			tx.Notify([]wire.JID{lockOf(j.Lock).Holder()}, n.Payload()...)
+		},
+	}
+	if choose != nil {
+		rules.Choose = func(tx *pubsub.Tx, it pubsub.Item, workers []ledger.Candidate) int {
+			candidates := make([]Candidate, len(workers))
+			for i, w := range workers {
+				candidates[i] = Candidate(w)
+			}
+			return choose(tx.Key(), it, candidates)
+		}
+	}
+	return rules
+}
+
+func lockOf(l ledger.Lock) Lock {
+	return Lock{State(l.State), l.Until, l.Attempt, l.Failures, l.Holders}
+}
+
+func (l Lock) stored() ledger.Lock {
+	return ledger.Lock{State: ledger.State(l.State), Until: l.Until, Attempt: l.Attempt, Failures: l.Failures, Holders: l.Holders}
+}
+
+func isQueue(tx *pubsub.Tx) bool { return tx.Config().Values.Bool(FieldQueue) }
+
+func policyOf(tx *pubsub.Tx) Policy {
+	values := tx.Config().Values
+	return Policy{
+		LockTimeout: time.Duration(values.Int(FieldLockTimeout)) * time.Second,
+		MaxAttempts: int(values.Int(FieldMaxAttempts)),
+		RetryDelay:  time.Duration(values.Int(FieldRetryDelay)) * time.Second,
+	}
+}
+
+func credit(sub pubsub.Subscription) int {
+	if !sub.Receives() {
+		return 0
+	}
+	return int(sub.Options.Int(FieldRequests))
+}
+
+// maySee says whether a worker may have a job, by the other extensions and by the
+// access models that can change without ending a subscription.
+func maySee(tx *pubsub.Tx, worker wire.JID, it pubsub.Item) bool {
+	if model := tx.Config().AccessModel; model == pubsub.AccessPresence || model == pubsub.AccessRoster {
+		if tx.Authorize(worker, pubsub.ActionSubscribe) != nil {
+			return false
+		}
+	}
+	return tx.Visible(worker, it)
+}
+
+// announce tells the holder of a job that it was delivered or deleted.
+func announce(tx *pubsub.Tx, j ledger.Job, c *pubsub.Change, timeout time.Duration) {
+	tx.Notify([]wire.JID{lockOf(j.Lock).Holder()}, append(tx.Event(c), attemptElement(j.Attempt, timeout))...)
+}

@@ -1,0 +1,186 @@
+// Package ledger keeps a queue's records in its node: the lock of each job, an index of
+// the jobs by state, and a ring of the workers that have room. It decides which job goes
+// next and to whom, at a cost that does not grow with the backlog. It knows no XEP: how
+// a lock moves, who may see a job and what a worker is told are its [Rules].
+package ledger
+
+import (
+	"cmp"
+	"time"
+
+	"github.com/pubsubx/pubsubx/pubsub"
+	"github.com/pubsubx/pubsubx/pubsub/wire"
+)
+
+// Rules are what a ledger leaves to its user. Only Choose may be nil.
+type Rules struct {
+	// Credit is the most jobs that a subscriber takes at once.
+	Credit func(sub pubsub.Subscription) int
+	// Sees says whether a worker may have a job.
+	Sees func(tx *pubsub.Tx, worker wire.JID, it pubsub.Item) bool
+	// Choose returns the index of the candidate that gets a job, in place of the first.
+	Choose func(tx *pubsub.Tx, it pubsub.Item, candidates []Candidate) int
+
+	// Grant returns a waiting job's lock as held by a worker.
+	Grant func(tx *pubsub.Tx, l Lock, worker wire.JID) Lock
+	// Lapse returns what becomes of a lock or a delay whose time is up.
+	Lapse func(tx *pubsub.Tx, l Lock) Lock
+
+	// Delivered tells a job's new holder, and Revoked one whose lock has ended.
+	Delivered func(tx *pubsub.Tx, j Job, it pubsub.Item)
+	Revoked   func(tx *pubsub.Tx, j Job)
+}
+
+// Candidate is a worker that has room for a job.
+type Candidate struct {
+	JID          wire.JID
+	Held, Credit int
+}
+
+// Ledger is a queue's records, for the length of one hook. It keeps its first error
+// for [Ledger.Save].
+//
+// It must be saved before a call of [pubsub.Tx.Change], whose hooks open their own.
+type Ledger struct {
+	head
+	tx     *pubsub.Tx
+	rules  *Rules
+	opened head
+	loaded map[wire.JID]*loadedWorker
+	err    error
+}
+
+// Open returns a node's ledger, which is empty if it has none.
+func Open(tx *pubsub.Tx, rules *Rules) *Ledger {
+	return (&Ledger{tx: tx, rules: rules}).readHead() // apart, so that this is inlined and the ledger stays on the stack
+}
+
+func (l *Ledger) readHead() *Ledger {
+	l.read(spaceHead, keyHead, &l.head)
+	l.opened = l.head
+	return l
+}
+
+func (l *Ledger) read(space, key string, r record) bool {
+	value, ok := l.tx.Buffer(space).Get(key)
+	return ok && l.check(decode(value, r, l.turn))
+}
+
+func (l *Ledger) check(err error) bool {
+	l.err = cmp.Or(l.err, err)
+	return err == nil
+}
+
+// Err returns the first error, which says that the records are damaged.
+func (l *Ledger) Err() error { return l.err }
+
+// Save writes what has changed, and notes that the records match the node.
+func (l *Ledger) Save() error {
+	if l.err != nil {
+		return l.err
+	}
+	l.saveWorkers()
+	l.revision, l.subscriptions = l.tx.Revision(), l.tx.SubscriptionsVersion()
+	if l.fresh() == 0 {
+		l.cursor = l.revision
+	}
+	if l.head != l.opened {
+		l.tx.Buffer(spaceHead).Put(keyHead, encode(&l.head))
+		l.opened = l.head
+	}
+	// Each time, because a service without this extension forgets the wake-up.
+	if !l.alarm.IsZero() {
+		l.tx.WakeAt(l.alarm)
+	}
+	return nil
+}
+
+// Sync brings the records in line with changes that the extension did not see: those
+// made before the node was a queue, or by a service without the extension.
+func (l *Ledger) Sync() *Ledger {
+	if l.revision != l.tx.Revision() {
+		for id := range l.tx.Buffer(spaceJobs).Scan(pubsub.RecordQuery{}) {
+			j, _ := l.Job(id)
+			if it, _ := l.tx.Item(id); it.Revision != j.Revision {
+				l.Revoke(j)
+				l.Forget(j)
+			}
+		}
+		l.wakeAt(l.tx.Now())
+	}
+	if l.subscriptions != l.tx.SubscriptionsVersion() {
+		l.enrolAll()
+		l.wakeAt(l.tx.Now())
+	}
+	return l
+}
+
+func (l *Ledger) wakeAt(t time.Time) {
+	if l.alarm.IsZero() || t.Before(l.alarm) {
+		l.alarm = t
+	}
+}
+
+// fresh counts the jobs that have no record.
+func (l *Ledger) fresh() int {
+	n := l.tx.Len()
+	for _, recorded := range l.jobs {
+		n -= recorded
+	}
+	return n
+}
+
+func (l *Ledger) waiting() int { return l.fresh() + l.jobs[Waiting] }
+
+// Clear ends every lock and drops every job's record.
+func (l *Ledger) Clear() {
+	for j := range l.indexed(pubsub.Prefix(indexHeld)) {
+		l.Revoke(j)
+		l.count(j, -1)
+	}
+	l.saveWorkers() // so that none counts on a timer in the old index
+	l.tx.Buffer(spaceJobs).Clear()
+	l.tx.Space(spaceIndex).DeleteRange("", "")
+	l.jobs, l.cursor, l.alarm = [Parked + 1]int{}, 0, time.Time{}
+}
+
+// Drop is Clear for a node that stops being a queue. It leaves nothing to save.
+func (l *Ledger) Drop() error {
+	l.Clear()
+	l.tx.Buffer(spaceWorkers).Clear()
+	l.tx.Buffer(spaceHead).Clear()
+	return l.err
+}
+
+// Advance ends some of the locks and delays that are due, and sets the alarm for the rest.
+func (l *Ledger) Advance() {
+	now, steps := l.tx.Now(), 0
+	l.alarm = time.Time{}
+	// ripe counts a step, or else sets the alarm.
+	ripe := func(t time.Time) bool {
+		if steps++; t.After(now) || steps > maxSteps {
+			l.wakeAt(t)
+			return false
+		}
+		return true
+	}
+	// advanceAll returns when the first job that it leaves is due, or zero.
+	advanceAll := func(prefix string) time.Time {
+		for j := range l.indexed(pubsub.Prefix(prefix)) {
+			if !ripe(j.Until) {
+				return j.Until
+			}
+			l.Move(j, l.rules.Lapse(l.tx, j.Lock))
+		}
+		return time.Time{}
+	}
+
+	for _, holder := range l.tx.Space(spaceIndex).Scan(pubsub.Prefix(indexWatch)) {
+		jid, err := wire.ParseJID(holder)
+		if !l.check(err) || !ripe(l.worker(jid).watch) {
+			break
+		}
+		l.worker(jid).watch = advanceAll(heldKey(jid))
+	}
+	advanceAll(indexDelayed)
+}
