@@ -69,7 +69,7 @@ func TestInstall(t *testing.T) {
 
 	var public []string
 	for pkg := range dependencies(t) {
-		if !under(pkg, "cmd", "examples") && !slices.Contains(strings.Split(pkg, "/"), "internal") {
+		if !(trees{"cmd", "examples"}).have(pkg) && !slices.Contains(strings.Split(pkg, "/"), "internal") {
 			public = append(public, module+"/"+pkg)
 		}
 	}
