@@ -13,6 +13,7 @@ import (
 	"github.com/pubsubx/pubsubx/gap/internal/journal"
 	"github.com/pubsubx/pubsubx/gap/internal/link"
 	"github.com/pubsubx/pubsubx/gap/internal/notice"
+	"github.com/pubsubx/pubsubx/gap/internal/remains"
 	"github.com/pubsubx/pubsubx/pubsub"
 	"github.com/pubsubx/pubsubx/pubsub/wire"
 )
@@ -62,13 +63,14 @@ func Extension(opts ...Option) pubsub.Extension {
 			NodeFields:    e.nodeFields(),
 			PublishFields: []pubsub.Field{{Var: FieldToken}},
 			Labels:        true,
+			Scheme:        e.outsideRules(),
 			Handlers:      []pubsub.Handler{{Payload: xml.Name{Space: NS, Local: "query"}, Handle: e.handle, Nodes: requestNodes}},
 			Check:         e.check,
 			Apply:         e.apply,
 			Visible:       e.visible,
 			Decorate:      e.decorate,
 			Traits:        e.traits,
-			Due:           scrub,
+			Due:           due,
 			Gone:          e.gone,
 			Run:           e.run,
 			Updated:       e.updated,
@@ -77,17 +79,25 @@ func Extension(opts ...Option) pubsub.Extension {
 	}}
 }
 
+// outsideRules names the rules that are not stored in the nodes, if there are any.
+func (e *extension) outsideRules() string {
+	if e.scheme == nil {
+		return ""
+	}
+	return "scheme " + e.scheme.Name // which may be empty
+}
+
 func (e *extension) nodeFields() []pubsub.Field {
 	fields := []pubsub.Field{{
 		Var: FieldJournal, Label: "Publishes to keep for repair; above 0 the node is a topic",
-		Default: "0", Range: &pubsub.Range{Max: int64(e.limits.Journal)},
+		Default: "0", Range: &pubsub.Range{Max: int64(e.limits.Journal)}, Public: true,
 	}}
 	if e.scheme != nil {
 		return fields
 	}
 	return append(fields,
-		pubsub.Field{Var: FieldGrant, Type: wire.FieldTextMulti, Default: grantAll, Label: "Who sees which tokens, as lines of 'TOKEN WHO'"},
-		pubsub.Field{Var: FieldDeny, Type: wire.FieldTextMulti, Label: "Who does not, even if granted"},
+		pubsub.Field{Var: FieldGrant, Type: wire.FieldTextMulti, Default: grantAll, Secret: true, Label: "Who sees which tokens, as lines of 'TOKEN WHO'"},
+		pubsub.Field{Var: FieldDeny, Type: wire.FieldTextMulti, Secret: true, Label: "Who does not, even if granted"},
 	)
 }
 
@@ -141,28 +151,27 @@ func checkToken(token string) error {
 }
 
 func (e *extension) apply(tx *pubsub.Tx, c *pubsub.Change) error {
-	if c.Kind != pubsub.Configure {
-		if c.Origin != name && isTopic(tx) {
-			journalChange(tx, c)
+	switch {
+	case c.Kind == pubsub.Configure:
+		if !e.rulesOf(c.Previous).sameEffect(e.rulesOf(c.Config)) {
+			tx.ResetHistory() // first, so that nothing of the past is judged by the new rules
 		}
-		return nil
-	}
-	old, now := c.Previous.Values, c.Config.Values
-	if !slices.Equal(old[FieldGrant], now[FieldGrant]) || !slices.Equal(old[FieldDeny], now[FieldDeny]) {
-		tx.ResetHistory()
-	}
-	switch size := journalSize(c.Config); {
-	case size >= journalSize(c.Previous):
-	case size == 0:
-		journal.Open(tx).Clear()
-	default:
-		journal.Open(tx).Trim(size)
+		if journalSize(c.Previous) > 0 {
+			journalConfigure(tx, c)
+		}
+	case !isTopic(tx):
+	case c.Kind == pubsub.Delete:
+		leaveRemains(tx)
+	case c.Origin != name:
+		journalChange(tx, c)
 	}
 	return nil
 }
 
-func scrub(tx *pubsub.Tx) error {
-	if isTopic(tx) {
+func due(tx *pubsub.Tx) error {
+	if tx.Key().Node == "" {
+		remains.Sweep(tx)
+	} else if isTopic(tx) {
 		journal.Open(tx).Scrub()
 	}
 	return nil
@@ -177,8 +186,12 @@ func (e *extension) restricts(tx *pubsub.Tx) bool {
 	if e.scheme != nil {
 		return e.scheme.Restricts == nil || e.scheme.Restricts(tx)
 	}
+	// Most nodes have the default, and need no look at the cache.
 	values := tx.Config().Values
-	return len(values[FieldDeny]) > 0 || !slices.Contains(values[FieldGrant], grantAll)
+	if len(values[FieldDeny]) == 0 && slices.Contains(values[FieldGrant], grantAll) {
+		return false
+	}
+	return !e.rulesOf(tx.Config()).grantsAll()
 }
 
 func (e *extension) visible(tx *pubsub.Tx, viewer wire.JID, it pubsub.Item) bool {
@@ -188,13 +201,16 @@ func (e *extension) visible(tx *pubsub.Tx, viewer wire.JID, it pubsub.Item) bool
 	case e.scheme != nil:
 		return e.scheme.Allows != nil && e.scheme.Allows(tx, viewer, it.Label)
 	}
-	cfg := tx.Config()
+	return e.rulesOf(tx.Config()).Allows(viewer, it.Label)
+}
+
+func (e *extension) rulesOf(cfg *pubsub.Config) Rules {
 	rules, ok := e.rules.Get(cfg)
 	if !ok {
 		rules, _ = ParseRules(cfg.Values[FieldGrant], cfg.Values[FieldDeny]) // none, if they are damaged
 		e.rules.Add(cfg, rules)
 	}
-	return rules.Allows(viewer, it.Label)
+	return rules
 }
 
 func (e *extension) decorate(_ *pubsub.Tx, out *pubsub.Output) {

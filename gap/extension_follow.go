@@ -5,6 +5,7 @@ import (
 
 	"github.com/pubsubx/pubsubx/gap/internal/journal"
 	"github.com/pubsubx/pubsubx/gap/internal/link"
+	"github.com/pubsubx/pubsubx/gap/internal/remains"
 	"github.com/pubsubx/pubsubx/gap/internal/serial"
 	"github.com/pubsubx/pubsubx/pubsub"
 	"github.com/pubsubx/pubsubx/pubsub/wire"
@@ -76,6 +77,9 @@ func (e *extension) handleFollow(tx *pubsub.Tx, ref link.Ref, q *Query) (*wire.E
 			return nil, err
 		}
 		id := e.notices.Post(tx.Node(""), ref.Subscriber, nil)
+		for _, start := range f.starts {
+			remains.Enrol(tx.Node(""), remains.Follower{Topic: start.Topic(), Subscriber: ref.Subscriber, Request: id})
+		}
 		tx.OnCommit(func() { e.hub.Follow(ref, id, f.starts) })
 	}
 	tx.OnCommit(func() { e.hub.Charge(ref.Subscriber, f.cost) })
@@ -92,8 +96,8 @@ func (e *extension) repairLink(tx *pubsub.Tx, ref link.Ref, gaps []LinkGap) (boo
 		return false, err
 	}
 	stands, err := repair.Stands(func(topic string) (link.Topic[Publish], error) {
-		node := tx.Node(topic)
-		return &topicView{settings: e.settings, tx: node, viewer: ref.Subscriber}, mayFollow(node, ref.Subscriber)
+		r, err := followTopic(tx.Node(topic), ref.Subscriber)
+		return &liveTopic{reading: r, settings: e.settings}, err
 	})
 	if stands {
 		tx.OnCommit(func() { e.hub.Repeat(repair) })
@@ -110,14 +114,25 @@ type following struct {
 }
 
 // admit authorises following a topic.
-func (f *following) admit(tx *pubsub.Tx) error {
-	if err := mayFollow(tx, f.Subscriber); err != nil {
-		return err
+func (f *following) admit(tx *pubsub.Tx) (reading, error) {
+	r, err := followTopic(tx, f.Subscriber)
+	if err == nil && !tx.Config().Values.Bool("pubsub#subscribe") && tx.Authorize(f.Subscriber, pubsub.ActionRetract) != nil {
+		err = refuse(wire.Cancel, wire.NotAllowed, "the topic %.64q takes no subscriptions", tx.Key().Node)
 	}
-	if !tx.Config().Values.Bool("pubsub#subscribe") && tx.Authorize(f.Subscriber, pubsub.ActionRetract) != nil {
-		return refuse(wire.Cancel, wire.NotAllowed, "the topic %.64q takes no subscriptions", tx.Key().Node)
+	return r, err
+}
+
+// repairs says whether the subscriber can, and may, be told all that followed a position.
+func (f *following) repairs(r *reading, position uint64) bool {
+	since := r.since
+	if !r.known {
+		watched, ok := f.hub.Watched(f.Ref, r.tx.Key().Node)
+		if !ok {
+			watched = r.tx.Revision()
+		}
+		since = max(since, watched)
 	}
-	return nil
+	return position >= since && journal.Open(r.tx).Repairs(position)
 }
 
 // resume starts topics after source numbers. Its error names those that need an image.
@@ -125,11 +140,12 @@ func (f *following) resume(root *pubsub.Tx, gaps []SourceGap) error {
 	var refusal *wire.Error
 	for _, g := range gaps {
 		tx := root.Node(topicOf(f.Service, g.Source))
-		if err := f.admit(tx); err != nil && tx.Exists() {
+		r, err := f.admit(tx)
+		if err != nil && tx.Exists() {
 			return err
 		}
 		failure := refuse(wire.Cancel, wire.ItemNotFound, "the history of %.64q after %d is gone", tx.Key().Node, g.After)
-		if tx.Exists() && journal.Open(tx).Repairs(g.After) {
+		if err == nil && f.repairs(&r, g.After) {
 			failure = f.checkRebuild(tx, f.Subscriber, RebuildSource)
 		}
 		if failure == nil {
@@ -164,7 +180,8 @@ func (f *following) subscribe(root *pubsub.Tx, subs []Subscription) error {
 	size := 0
 	for _, topic := range topics {
 		tx := root.Node(topic)
-		if err := f.admit(tx); err != nil {
+		r, err := f.admit(tx)
+		if err != nil {
 			return err
 		}
 		if err := f.checkRebuild(tx, f.Subscriber, RebuildImage); err != nil {
@@ -172,8 +189,7 @@ func (f *following) subscribe(root *pubsub.Tx, subs []Subscription) error {
 		}
 		var first *link.Part[Publish]
 		if size < eagerImages {
-			view := topicView{settings: f.settings, tx: tx, viewer: f.Subscriber}
-			first = new(view.Image(link.Place{}, true))
+			first = new(r.image(link.Place{}, room(tx.Limits()), chased))
 			f.cost, size = f.cost+link.Cost(first.Bytes), size+first.Bytes
 		}
 		f.starts = append(f.starts, link.Afresh(topic, first))

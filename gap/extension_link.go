@@ -3,11 +3,12 @@ package gap
 import (
 	"context"
 	"errors"
-	"slices"
+	"sync"
 
 	"github.com/pubsubx/pubsubx/gap/internal/journal"
 	"github.com/pubsubx/pubsubx/gap/internal/link"
 	"github.com/pubsubx/pubsubx/gap/internal/notice"
+	"github.com/pubsubx/pubsubx/gap/internal/remains"
 	"github.com/pubsubx/pubsubx/gap/internal/serial"
 	"github.com/pubsubx/pubsubx/pubsub"
 	"github.com/pubsubx/pubsubx/pubsub/wire"
@@ -22,6 +23,11 @@ func newHub(s *settings) *link.Hub[Publish] {
 }
 
 func (e *extension) run(ctx context.Context, s *pubsub.Service) {
+	var roll sync.WaitGroup
+	defer roll.Wait()
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
+	roll.Go(func() { e.keepRoll(ctx, s) })
 	e.hub.Run(ctx, &linkHost{extension: e, service: s})
 }
 
@@ -42,7 +48,7 @@ type linkHost struct {
 
 	root  *pubsub.Tx
 	pages journal.Pages
-	topic topicView
+	topic liveTopic
 }
 
 func (h *linkHost) View(ctx context.Context, address wire.JID, read func(link.View[Publish])) error {
@@ -54,7 +60,7 @@ func (h *linkHost) View(ctx context.Context, address wire.JID, read func(link.Vi
 	if err != nil && !h.failing && ctx.Err() == nil {
 		h.service.Logger().Warn("gap: links are delayed", "error", err)
 	}
-	h.failing, h.root, h.pages, h.topic = err != nil, nil, nil, topicView{}
+	h.failing, h.root, h.pages, h.topic = err != nil, nil, nil, liveTopic{}
 	return err
 }
 
@@ -68,65 +74,17 @@ func (h *linkHost) Room() int { return room(h.root.Limits()) }
 
 func (h *linkHost) Notices(after uint64) []notice.Notice { return h.notices.Read(h.root, after) }
 
-func (h *linkHost) Topic(name string, subscriber wire.JID) link.Topic[Publish] {
-	h.topic = topicView{settings: h.settings, tx: h.root.Node(name), viewer: subscriber, pages: h.pages}
-	return &h.topic
-}
-
-// topicView is a node as a [link.Topic].
-type topicView struct {
-	*settings
-	tx     *pubsub.Tx
-	viewer wire.JID
-	pages  journal.Pages
-	page   journal.Page
-}
-
-func (v *topicView) Exists() bool     { return v.tx.Exists() }
-func (v *topicView) Allowed() bool    { return mayFollow(v.tx, v.viewer) == nil }
-func (v *topicView) Revision() uint64 { return v.tx.Revision() }
-func (v *topicView) Horizon() uint64  { return v.tx.Horizon() }
-func (v *topicView) Rebuilds() bool   { return v.checkRebuild(v.tx, v.viewer, RebuildImage) == nil }
-
-func (v *topicView) Next(after uint64, ahead int) (step link.Step[Publish], ok bool) {
-	if !v.page.Follows(after) {
-		if v.page, ok = v.pages.After(journal.Open(v.tx), after, ahead, room(v.tx.Limits())); !ok {
-			return step, false
+func (h *linkHost) Topic(name string, subscriber wire.JID, position uint64) link.Topic[Publish] {
+	tx := h.root.Node(name)
+	r, err := followTopic(tx, subscriber)
+	h.topic = liveTopic{reading: r, settings: h.settings, pages: h.pages}
+	if position != 0 && (err != nil || !h.topic.leads(position)) {
+		if left, ok := remains.Find(h.root, name, subscriber, position); ok {
+			return endedTopic{left, tx.Key()}
 		}
 	}
-	var e *journal.Entry
-	if e, step.To = v.page.Take(); e != nil {
-		p, shown := render(v.tx, v.viewer, *e)
-		step.Frame, step.Shown = frameOf(p), shown
+	if err != nil {
+		return nil
 	}
-	return step, true
-}
-
-func (v *topicView) Repeats(seq uint64) bool {
-	if v.tx.Traits().Unsteady {
-		_, ok := v.Again(seq) // only the entry tells whether it is now hidden
-		return ok
-	}
-	return journal.Open(v.tx).Repairs(seq - 1)
-}
-
-func (v *topicView) Again(seq uint64) (frame, bool) {
-	e, ok := journal.Open(v.tx).Get(seq)
-	if !ok {
-		return frame{}, false
-	}
-	p, ok := render(v.tx, v.viewer, e)
-	return frameOf(p), ok
-}
-
-func (v *topicView) Image(at link.Place, chase bool) link.Part[Publish] {
-	p, next, bytes := readImage(v.tx, v.viewer, at, room(v.tx.Limits()), chase)
-	return link.Part[Publish]{Frame: frameOf(p), Next: next, Read: v.tx.Revision(), Bytes: bytes}
-}
-
-// Stands says whether nothing that the part holds has been purged or hidden.
-func (v *topicView) Stands(part Publish, read uint64) bool {
-	return read >= v.tx.Horizon() && !slices.ContainsFunc(part.Fields, func(f Field) bool {
-		return f.Token != "" && !v.tx.Visible(v.viewer, pubsub.Item{ID: f.ID, Label: f.Token, Published: v.tx.Now()})
-	})
+	return &h.topic
 }

@@ -100,7 +100,8 @@ func positiveOr[T int | time.Duration | Width](value, fallback T) T {
 // [pubsub.Extension] describes them. When its answers for a node change, call
 // [pubsub.Tx.ResetHistory] on that node, so that subscribers get fresh images.
 type Scheme struct {
-	// Name is what the service tells subscribers.
+	// Name is what the service tells subscribers. After a restart under another, they
+	// get fresh images.
 	Name string
 	// Allows says whether an entity may see a token, which is never empty. If it is
 	// nil, nobody may.
@@ -127,7 +128,7 @@ const (
 )
 
 // WithRebuildCheck has the hook may decide each rebuild of the transaction's node.
-// One that it refuses gets not-allowed, or ends the topic on its link.
+// One that it refuses gets not-allowed, or drops the topic from its link.
 func WithRebuildCheck(may func(tx *pubsub.Tx, subscriber wire.JID, kind Rebuild) bool) Option {
 	return func(s *settings) { s.mayRebuild = may }
 }

@@ -1,6 +1,7 @@
 package gap
 
 import (
+	"iter"
 	"slices"
 	"strings"
 
@@ -10,20 +11,43 @@ import (
 	"github.com/pubsubx/pubsubx/pubsub/wire"
 )
 
-// mayRead returns nil if the node is a topic whose items an entity may have.
-func mayRead(tx *pubsub.Tx, reader wire.JID) error {
-	if err := tx.Authorize(reader, pubsub.ActionRetrieve); err != nil {
-		return err
-	}
-	return needTopic(tx)
+// reading is a topic as one entity may know it. All that gap tells of a topic comes
+// through one.
+type reading struct {
+	tx     *pubsub.Tx
+	reader pubsub.Reader
+	entity wire.JID
+	// since is the earliest position from which the entity may be told. Where that is
+	// not known, the position must also be one at which a link saw it have access.
+	since uint64
+	known bool
 }
 
-// mayFollow is mayRead for an entity that is to have them on a link.
-func mayFollow(tx *pubsub.Tx, reader wire.JID) error {
-	if err := mayRead(tx, reader); err != nil {
-		return err
+// read returns a node as an entity may know it, whether or not it is a topic.
+func read(tx *pubsub.Tx, entity wire.JID) (reading, error) {
+	reader, err := tx.Reader(entity)
+	if err != nil {
+		return reading{}, err
 	}
-	return tx.Authorize(reader, pubsub.ActionSubscribe)
+	since, known := reader.Since()
+	return reading{tx: tx, reader: reader, entity: entity, since: since, known: known}, nil
+}
+
+func readTopic(tx *pubsub.Tx, entity wire.JID) (reading, error) {
+	r, err := read(tx, entity)
+	if err == nil {
+		err = needTopic(tx)
+	}
+	return r, err
+}
+
+// followTopic is readTopic for an entity that is to have the topic on a link.
+func followTopic(tx *pubsub.Tx, entity wire.JID) (reading, error) {
+	r, err := readTopic(tx, entity)
+	if err == nil {
+		err = tx.Authorize(entity, pubsub.ActionSubscribe)
+	}
+	return r, err
 }
 
 func needTopic(tx *pubsub.Tx) error {
@@ -33,15 +57,50 @@ func needTopic(tx *pubsub.Tx) error {
 	return nil
 }
 
-// render returns a journalled publish as a viewer may see it, if at all.
-func render(tx *pubsub.Tx, viewer wire.JID, e journal.Entry) (Publish, bool) {
-	p := Publish{Topic: tx.Key().Node, Source: sourceOf(tx.Key()), SourceSeq: e.Seq, Type: Type(e.Type), Keep: e.Keep}
-	sees := func(id, token string) bool {
-		return tx.Visible(viewer, pubsub.Item{ID: id, Label: token, Revision: e.Seq, Publisher: e.Publisher, Published: tx.Now()})
+// sees asks about an item as if it were there. Whether its time may be told is settled
+// by the position that it follows.
+func (r *reading) sees(it pubsub.Item) bool {
+	it.Published = r.tx.Now()
+	return r.reader.Sees(it)
+}
+
+// sight is the entity's [journal.Sight].
+func (r *reading) sight(e *journal.Entry, field int) bool {
+	it := pubsub.Item{Label: e.Token, Revision: e.Seq, Publisher: e.Publisher}
+	if field == journal.OwnToken {
+		return e.Token == "" || r.sees(it)
 	}
-	concerned := p.Type == TypeDrop
-	for _, f := range e.Fields {
-		if !sees(f.ID, f.Token) {
+	f := &e.Fields[field]
+	if it.ID, it.Label, it.Payload = f.ID, f.Token, f.Payload; !f.Owner.IsZero() {
+		it.Publisher = f.Owner
+	}
+	return r.sees(it)
+}
+
+func namesPublishers(cfg *pubsub.Config) bool {
+	return cfg.Values.Get("pubsub#itemreply") == "publisher"
+}
+
+// render returns a journalled publish as the entity may see it, if at all.
+func (r *reading) render(e *journal.Entry) (frame, bool) {
+	p, shown := render(r.tx.Key(), e, r.sight)
+	if !namesPublishers(r.tx.Config()) {
+		p.Publisher = wire.JID{}
+	}
+	return frameOf(p), shown
+}
+
+// render returns what a sight leaves of an entry, and whether that is worth a publish.
+func render(key pubsub.NodeKey, e *journal.Entry, sees journal.Sight) (Publish, bool) {
+	p := Publish{Topic: key.Node, Source: sourceOf(key), SourceSeq: e.Seq, Type: Type(e.Type), Keep: e.Keep}
+	concerned, empty := p.Type == TypeDrop, true
+	for i, f := range e.Fields {
+		if f.Form != journal.Displaced {
+			empty = false
+		} else if concerned && p.Type.replaces() {
+			continue // an image removes without naming
+		}
+		if !sees(e, i) {
 			continue
 		}
 		concerned = true
@@ -49,8 +108,7 @@ func render(tx *pubsub.Tx, viewer wire.JID, e journal.Entry) (Publish, bool) {
 		case journal.Named:
 			p.Fields = append(p.Fields, Field{Token: f.Token, raw: f.Payload})
 		case journal.Displaced:
-			succeeded := func(n journal.Field) bool { return n.Form != f.Form && n.ID == f.ID && sees(n.ID, n.Token) }
-			if !p.Type.replaces() && !slices.ContainsFunc(e.Fields, succeeded) {
+			if !p.Type.replaces() && !succeeded(e, f.ID, sees) {
 				p.Fields = append(p.Fields, Field{ID: f.ID, Retract: true})
 				if p.Type == TypeNone {
 					p.Type = TypeUpdate
@@ -60,52 +118,86 @@ func render(tx *pubsub.Tx, viewer wire.JID, e journal.Entry) (Publish, bool) {
 			p.Fields = append(p.Fields, Field{ID: f.ID, Token: f.Token, Retract: f.Form == journal.Retracted, raw: f.Payload})
 		}
 	}
-	if e.Token == "" || sees("", e.Token) {
-		p.Token = e.Token
-		if tx.Config().Values.Get("pubsub#itemreply") == "publisher" {
-			p.Publisher = e.Publisher
-		}
-		concerned = concerned || !slices.ContainsFunc(e.Fields, func(f journal.Field) bool { return f.Form != journal.Displaced })
+	if sees(e, journal.OwnToken) {
+		p.Token, p.Publisher, concerned = e.Token, e.Publisher, concerned || empty
 	}
 	return p, concerned
 }
 
-// readImage returns the part of a topic's image at a place, within size bytes but for
-// its first field, the next place or zero, and how many bytes it read, hidden or not.
-//
-// Parts follow the items in the order of their revisions. With chase they also carry
-// what changes meanwhile, so that together they are the image at the last one's
-// revision. Without, they leave out the fields that change, for the journal to bring.
-func readImage(tx *pubsub.Tx, viewer wire.JID, at link.Place, size int, chase bool) (Publish, link.Place, int) {
+// succeeded says whether what an entry does to a displaced id can be seen.
+func succeeded(e *journal.Entry, id string, sees journal.Sight) bool {
+	for i, f := range e.Fields {
+		if f.ID == id && f.Form != journal.Displaced && sees(e, i) {
+			return true
+		}
+	}
+	return false
+}
+
+// imaging says how an image that comes in parts deals with changes between them.
+type imaging int
+
+const (
+	// The parts carry the changes, so together they are the image at the last one's revision.
+	chased imaging = iota
+	// As chased, from a place that the entity has named itself.
+	chasedFromClaim
+	// The parts leave out the fields that change, for the journal to bring.
+	unchased
+)
+
+// horizon is the earliest revision from which an image can go on.
+func (r *reading) horizon(how imaging) uint64 {
+	if how == chasedFromClaim {
+		return r.reader.Horizon()
+	}
+	return max(r.since, r.tx.Horizon())
+}
+
+// removals yields those after a revision that is within the horizon.
+func (r *reading) removals(after uint64) iter.Seq[pubsub.Item] {
+	if after >= r.reader.Horizon() {
+		return r.reader.Removals(after)
+	}
+	return func(yield func(pubsub.Item) bool) { // a link has seen the access that the node cannot vouch for
+		for it := range r.tx.Removals(after) {
+			if r.sees(it) && !yield(it) {
+				return
+			}
+		}
+	}
+}
+
+// image returns the part of the topic's image at a place, within size bytes but for its
+// first field. Parts follow the items in the order of their revisions. Where they are cut,
+// and what they cost, depends only on what the entity sees.
+func (r *reading) image(at link.Place, size int, how imaging) link.Part[Publish] {
+	tx := r.tx
 	p := Publish{Topic: tx.Key().Node, Source: sourceOf(tx.Key()), Type: TypeUpdate, Part: encodePlace(at)}
 	known := max(at.Start, at.After)
-	if at == (link.Place{}) || known < tx.Horizon() || known > tx.Revision() {
+	if at == (link.Place{}) || known < r.horizon(how) || known > tx.Revision() {
 		at, known = link.Place{Start: tx.Revision()}, tx.Revision()
 		p.Type, p.Part = TypeImage, ""
 	}
 	most := tx.Limits().ItemsPerRequest
 	query := pubsub.ItemQuery{After: at.After, Before: at.Start + 1}
 	var removals []pubsub.Item
-	if chase && known < tx.Revision() {
+	if how != unchased && known < tx.Revision() {
 		query.Before = 0
-		for it := range tx.Removals(known) {
+		for it := range r.removals(known) {
 			if removals = append(removals, it); len(removals) > most {
 				break
 			}
 		}
 	}
-	read, bytes, full := 0, 0, false
+	bytes, full := 0, false
 	add := func(it pubsub.Item, removed bool) {
 		bytes += fieldSize(it.ID, it.Label, it.Payload)
-		if full = full || read == most || (bytes > size && read > 0); full {
-			return
-		}
-		read, at.After = read+1, it.Revision
-		if tx.Visible(viewer, it) {
-			p.Fields = append(p.Fields, itemField(it, removed))
+		if full = full || len(p.Fields) == most || (bytes > size && len(p.Fields) > 0); !full {
+			p.Fields, at.After = append(p.Fields, itemField(it, removed)), it.Revision
 		}
 	}
-	for it := range tx.Items(query) {
+	for it := range r.reader.Items(query) {
 		for ; len(removals) > 0 && removals[0].Revision < it.Revision; removals = removals[1:] {
 			add(removals[0], true)
 		}
@@ -121,10 +213,10 @@ func readImage(tx *pubsub.Tx, viewer wire.JID, at link.Place, size int, chase bo
 	}
 	if full {
 		p.Next = encodePlace(at)
-		return p, at, bytes
+	} else {
+		p.SourceSeq, p.Keep, at = tx.Revision(), keep(tx, tx.Len()), link.Place{}
 	}
-	p.SourceSeq, p.Keep = tx.Revision(), tx.Config().MaxItems
-	return p, link.Place{}, bytes
+	return link.Part[Publish]{Frame: frameOf(p), Next: at, Read: tx.Revision(), Bytes: bytes}
 }
 
 // itemField sends an item as its bare payload where that names it.

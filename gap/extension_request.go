@@ -76,16 +76,11 @@ func (e *extension) handlePublishes(tx *pubsub.Tx, from wire.JID, publishes []Pu
 		if err := checkPublish(p); err != nil {
 			return nil, err
 		}
-		if err := e.openTopic(node, from, p.Type); err != nil {
+		if err := e.openTopic(node, from); err != nil {
 			return nil, err
 		}
 		p.Publisher = from
-		seq, err := write(node, p, func(it pubsub.Item) error {
-			if it.Publisher == from.Bare() && node.Visible(from, it) {
-				return nil
-			}
-			return node.Authorize(from, pubsub.ActionRetract)
-		})
+		seq, err := write(node, p, byPublisher)
 		if err != nil {
 			return nil, err
 		}
@@ -111,24 +106,20 @@ func checkPublish(p Publish) error {
 	return checkToken(p.Token)
 }
 
-// openTopic authorises a publish, and creates a missing topic for it.
-func (e *extension) openTopic(tx *pubsub.Tx, from wire.JID, t Type) error {
+// openTopic creates a missing topic for a publish. Only one who may publish to a node is
+// told that it is no topic.
+func (e *extension) openTopic(tx *pubsub.Tx, from wire.JID) error {
 	if !tx.Exists() {
 		if tx.Authorize(from, pubsub.ActionCreate) != nil {
 			return refuse(wire.Cancel, wire.ItemNotFound, "there is no topic %.64q, and you may not create it", tx.Key().Node)
 		}
 		options := pubsub.Values{FieldJournal: {strconv.Itoa(min(defaultJournal, e.limits.Journal))}}
-		if err := tx.Change(&pubsub.Change{Kind: pubsub.Create, Actor: from, Origin: name, Options: options}); err != nil {
+		if err := tx.Submit(&pubsub.Change{Kind: pubsub.Create, Actor: from, Origin: name, Options: options}); err != nil {
 			return err
 		}
 	}
 	if err := tx.Authorize(from, pubsub.ActionPublish); err != nil {
 		return err
-	}
-	if t == TypeDrop {
-		if err := tx.Authorize(from, pubsub.ActionRetract); err != nil {
-			return err
-		}
 	}
 	return needTopic(tx)
 }
@@ -144,7 +135,8 @@ func (e *extension) handleSnapshots(tx *pubsub.Tx, from wire.JID, requests []Pub
 		if r.Type != TypeSnapshot {
 			return nil, errBadRequest("a snapshot cannot share a query with other publishes")
 		}
-		if err := mayRead(node, from); err != nil {
+		topic, err := readTopic(node, from)
+		if err != nil {
 			return nil, err
 		}
 		if err := e.checkRebuild(node, from, RebuildSnapshot); err != nil {
@@ -153,8 +145,8 @@ func (e *extension) handleSnapshots(tx *pubsub.Tx, from wire.JID, requests []Pub
 		if left < 0 {
 			return nil, errLimit("the size in bytes of the snapshots in one result", room(tx.Limits()))
 		}
-		image, _, size := readImage(node, from, decodePlace(r.Part), left, true)
-		images, left, spent = append(images, image), left-max(size, publishSize(image)), spent+link.Cost(size)
+		image := topic.image(decodePlace(r.Part), left, chasedFromClaim)
+		images, left, spent = append(images, image.Publish), left-max(image.Bytes, image.Size), spent+link.Cost(image.Bytes)
 	}
 	tx.OnCommit(func() { e.hub.Charge(from, spent) })
 	return Query{Publishes: images}.Element(), nil

@@ -184,7 +184,10 @@ func TestImagesFollowEveryChange(t *testing.T) {
 				case roll < 13:
 					p := sealed(token, update(fields))
 					p.Fields[0].Token = "silver"
-					p.Fields = append(p.Fields, gap.Field{ID: key(), Retract: true})
+					// Where items are hidden, only what is there can be retracted.
+					if id := key(); deny == nil || strings.Contains(" "+stored(t, r.owner), " "+id+"=") {
+						p.Fields = append(p.Fields, gap.Field{ID: id, Retract: true})
+					}
 					r.send(p)
 				case roll < 16:
 					items := []client.Item{{ID: key(), Payload: update(fields).Fields[0].Payload}, {Payload: wire.New(testNS, "x")}}

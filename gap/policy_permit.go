@@ -2,6 +2,7 @@ package gap
 
 import (
 	"fmt"
+	"maps"
 	"slices"
 	"strings"
 
@@ -56,4 +57,22 @@ func (r Rules) Allows(viewer wire.JID, token string) bool {
 		return slices.ContainsFunc(rules[token], means) || slices.ContainsFunc(rules[wildcard], means)
 	}
 	return token == "" || (in(r.grant) && !in(r.deny))
+}
+
+func (r Rules) grantsAll() bool {
+	return len(r.deny) == 0 && slices.Contains(r.grant[wildcard], wire.JID{})
+}
+
+// sameEffect says whether two sets of rules differ only in how they are written.
+func (r Rules) sameEffect(other Rules) bool {
+	set := func(list []wire.JID) map[wire.JID]bool {
+		members := map[wire.JID]bool{}
+		for _, who := range list {
+			members[who] = true
+		}
+		return members
+	}
+	same := func(a, b []wire.JID) bool { return maps.Equal(set(a), set(b)) }
+	bothGrantAll := slices.Contains(r.grant[wildcard], wire.JID{}) && slices.Contains(other.grant[wildcard], wire.JID{})
+	return maps.EqualFunc(r.deny, other.deny, same) && (bothGrantAll || maps.EqualFunc(r.grant, other.grant, same))
 }

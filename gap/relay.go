@@ -30,6 +30,8 @@ type Relay struct {
 	Config pubsub.Values
 }
 
+const fieldMaxItems = "pubsub#max_items"
+
 // The position is a record in the local node: the source number in decimal, a space,
 // and the source.
 const (
@@ -114,7 +116,7 @@ func (r *Relay) republish(tx *pubsub.Tx, e Event) error {
 	for p, rest := e.Publish, e.Fields; ; p.Type = TypeUpdate {
 		n := fitting(tx.Limits(), p.Token, rest)
 		p.Fields, rest = rest[:n], rest[n:]
-		if _, err := write(tx, p, func(pubsub.Item) error { return nil }); err != nil {
+		if _, err := write(tx, p, byService); err != nil {
 			return err
 		}
 		if len(rest) == 0 {
@@ -122,18 +124,26 @@ func (r *Relay) republish(tx *pubsub.Tx, e Event) error {
 		}
 	}
 	tx.Buffer(spaceRelay).Put(keyPosition, decimal(e.SourceSeq)+" "+e.Source)
+	// Only now, or it would evict other items than the publish has removed.
+	if e.Keep > 0 && e.Keep < tx.Config().MaxItems {
+		return tx.Change(&pubsub.Change{Kind: pubsub.Configure, Actor: r.Owner, Origin: name, Options: pubsub.Values{fieldMaxItems: {strconv.Itoa(e.Keep)}}})
+	}
 	return nil
 }
 
-// prepare makes sure that the node is a topic which holds as many items as upstream.
+// prepare makes sure that the node is a topic which holds no fewer items than upstream.
 func (r *Relay) prepare(tx *pubsub.Tx, e Event) error {
 	c := &pubsub.Change{Kind: pubsub.Configure, Actor: r.Owner, Origin: name, Options: pubsub.Values{}}
 	if !tx.Exists() {
 		c.Kind, c.Options[FieldJournal] = pubsub.Create, []string{strconv.Itoa(defaultJournal)}
 		maps.Copy(c.Options, r.Config)
 	}
-	if keep := min(e.Keep, tx.Limits().ItemsPerNode); keep > 0 && keep != tx.Config().MaxItems {
-		c.Options["pubsub#max_items"] = []string{strconv.Itoa(keep)}
+	need := e.Keep
+	if need == 0 { // upstream tells of each eviction
+		need = tx.Len() + len(e.Fields)
+	}
+	if need = min(need, tx.Limits().ItemsPerNode); need > tx.Config().MaxItems || (e.Keep > 0 && !tx.Exists()) {
+		c.Options[fieldMaxItems] = []string{strconv.Itoa(need)}
 	}
 	if len(c.Options) > 0 {
 		if err := tx.Change(c); err != nil {

@@ -192,7 +192,7 @@ type raw struct {
 
 func (r *rig) raw(jid string) *raw {
 	c := r.Client(jid)
-	return &raw{r, c, c.Listen(client.Filter{From: r.Address, Pushes: gap.NS})}
+	return &raw{r, c, c.Listen(client.Filter{From: r.Address, Pushes: gap.NS, Match: func(st wire.Stanza) bool { return st.Kind == wire.IQ }})}
 }
 
 func (r *raw) ask(q gap.Query) error {

@@ -72,8 +72,8 @@ const (
 	// Reset is an image after publishes were lost for good, or the rules on who sees
 	// what changed. What was derived from the topic must be built again from it.
 	Reset
-	// Dropped says that a topic was deleted, or missed three refresh cycles. Its
-	// image is now empty, and if it comes back that is a Reset.
+	// Dropped says that a topic was deleted, may no longer be read, or missed three
+	// refresh cycles. Its image is now empty, and if it comes back that is a Reset.
 	Dropped
 	// Overdue says that heartbeats have stopped, so data may be stale. It has no
 	// topic, and comes once for each silence. The subscriber keeps trying.

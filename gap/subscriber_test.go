@@ -252,7 +252,7 @@ func TestRefusalsEndTheLoop(t *testing.T) {
 		rd := r.read(r.Client(bob))
 		require.NoError(t, r.owner.SetAffiliation(t.Context(), wire.MustParseJID(bob).Bare(), client.Outcast))
 		r.count(1, 1)
-		assert.Equal(t, []string{"START image n=0"}, rd.after(0))
+		assert.Equal(t, []string{"START image n=0", "DROPPED drop"}, rd.after(0))
 		require.ErrorIs(t, rd.err, wire.Forbidden)
 
 		require.NoError(t, r.owner.Delete(t.Context()))

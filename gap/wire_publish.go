@@ -39,7 +39,7 @@ type Publish struct {
 	// Source is the opaque name of what counts SourceSeq.
 	Source string
 	// SourceSeq rises with each publish of the source, not always by one. It is zero
-	// in a heartbeat, in the drop that tells of a deleted node, and where Next is set.
+	// in a heartbeat, in the drop with which a topic leaves a link, and where Next is set.
 	SourceSeq uint64
 	// Publisher is who published, if the service says.
 	Publisher wire.JID
@@ -52,7 +52,7 @@ type Publish struct {
 	// Prev is the SourceSeq that the link last gave for this topic. It is zero in an
 	// image that starts the topic afresh.
 	Prev uint64
-	// Keep is how many fields the topic holds; past that its oldest go.
+	// Keep is how many fields the topic holds; past that its oldest go. At zero none do.
 	Keep int
 	// Part and Next chain the parts of an image too large for one stanza: Next is
 	// the Part of the one that follows. The first part is an image, the others updates.

@@ -14,7 +14,7 @@ type Entry struct {
 	// Type and Token are as published, and Publisher is a bare JID or zero.
 	Type, Token string
 	Publisher   wire.JID
-	// Keep is the node's max_items at the time.
+	// Keep is how many items the node kept at the time, or zero.
 	Keep   int
 	Fields []Field
 	// Drops takes the earlier entries out of the journal. It is not stored.
@@ -25,7 +25,25 @@ type Entry struct {
 type Field struct {
 	Form      Form
 	ID, Token string
-	Payload   wire.Raw
+	// Payload is that of an item written.
+	Payload wire.Raw
+	// Owner is who had published an item that is removed, or zero if that does not matter.
+	Owner wire.JID
+}
+
+// Sight says whether some reader may see the field of an entry at an index, or with
+// [OwnToken] the token of the entry itself.
+type Sight func(e *Entry, field int) bool
+
+// OwnToken is the index before that of an entry's first field.
+const OwnToken = -1
+
+// Size is about how many bytes the entry's fields hold.
+func (e *Entry) Size() (size int) {
+	for _, f := range e.Fields {
+		size += len(f.ID) + len(f.Token) + len(f.Payload)
+	}
+	return size
 }
 
 // Form says how a field is sent.
@@ -39,11 +57,15 @@ const (
 	Displaced             // as a removal, only to who cannot see what took its place
 )
 
+func (f Form) removes() bool { return f == Retracted || f == Displaced }
+
 // Records are runs of varints and of strings, each after its length as a varint.
 // Readers ignore what follows the parts that they know, so both can grow.
 //
 //	head:  kept, floor, last, end, count
 //	entry: type, token, publisher, keep, number of fields, {form, id, token, payload}...
+//
+// A removal has its owner, or nothing, in place of a payload.
 
 func (h head) encode() string {
 	b := make([]byte, 0, 5*binary.MaxVarintLen64)
@@ -62,15 +84,17 @@ func decodeHead(value string) head {
 	return head{}
 }
 
-func (e Entry) encode() string {
-	size := 64 + len(e.Token) + len(e.Publisher.String())
-	for _, f := range e.Fields {
-		size += 8 + len(f.ID) + len(f.Token) + len(f.Payload)
-	}
+// Encode returns the entry as it is stored, without its Seq.
+func (e *Entry) Encode() string {
+	size := 64 + len(e.Token) + len(e.Publisher.String()) + 8*len(e.Fields) + e.Size()
 	b := appendTexts(make([]byte, 0, size), e.Type, e.Token, e.Publisher.String())
 	b = binary.AppendUvarint(binary.AppendUvarint(b, uint64(e.Keep)), uint64(len(e.Fields)))
 	for _, f := range e.Fields {
-		b = appendTexts(binary.AppendUvarint(b, uint64(f.Form)), f.ID, f.Token, string(f.Payload))
+		last := string(f.Payload)
+		if f.Form.removes() {
+			last = f.Owner.String()
+		}
+		b = appendTexts(binary.AppendUvarint(b, uint64(f.Form)), f.ID, f.Token, last)
 	}
 	return string(b)
 }
@@ -82,13 +106,20 @@ func appendTexts(b []byte, texts ...string) []byte {
 	return b
 }
 
-func decodeEntry(seq uint64, value string) (Entry, error) {
+// DecodeEntry undoes [Entry.Encode].
+func DecodeEntry(seq uint64, value string) (Entry, error) {
 	r := reader{rest: value}
 	e := Entry{Seq: seq, Type: r.text(), Token: r.text()}
 	err := e.Publisher.UnmarshalText([]byte(r.text()))
 	e.Keep = int(r.number())
 	for n := r.number(); n > 0 && !r.damaged; n-- {
-		e.Fields = append(e.Fields, Field{Form(r.number()), r.text(), r.text(), wire.Raw(r.text())})
+		f := Field{Form: Form(r.number()), ID: r.text(), Token: r.text()}
+		if last := r.text(); !f.Form.removes() {
+			f.Payload = wire.Raw(last)
+		} else if f.Owner.UnmarshalText([]byte(last)) != nil {
+			r.damaged = true
+		}
+		e.Fields = append(e.Fields, f)
 	}
 	if r.damaged || err != nil {
 		return Entry{}, fmt.Errorf("the journal entry %d is damaged", seq)

@@ -8,6 +8,7 @@ package journal
 import (
 	"encoding/binary"
 	"iter"
+	"slices"
 	"time"
 
 	"github.com/pubsubx/pubsubx/pubsub"
@@ -55,19 +56,14 @@ func (j *Journal) End() uint64 { return j.end }
 // Append adds an entry, and keeps at least limit of them. The entry accounts for the
 // revisions after base up to end, its own among them.
 func (j *Journal) Append(e Entry, base, end uint64, limit int) {
-	if base != j.end {
-		overtaken := j.end > base // by a change that another extension made within this one
-		j.tx.Space(spaceEntries).DeleteRange("", "")
-		if j.head = (head{kept: base, floor: base, last: base}); overtaken {
-			j.save()
-			return
-		}
+	if !j.join(base) {
+		return
 	}
 	if e.Drops {
 		j.floor, j.count = j.last, 0
 		j.tx.WakeAt(j.tx.Now().Add(grace))
 	}
-	j.tx.Space(spaceEntries).Put(key(e.Seq), e.encode())
+	j.tx.Space(spaceEntries).Put(key(e.Seq), e.Encode())
 	j.last, j.end = e.Seq, end
 	j.count++
 	// Trimming many at a time spreads the cost of finding them.
@@ -75,6 +71,28 @@ func (j *Journal) Append(e Entry, base, end uint64, limit int) {
 		j.Trim(limit)
 	}
 	j.save()
+}
+
+// Pass accounts for a revision that changed nothing which a reader of the journal has.
+func (j *Journal) Pass(revision uint64) {
+	if j.join(revision - 1) {
+		j.end = revision
+		j.save()
+	}
+}
+
+// join starts the journal afresh unless it ends at base. It reports false if it is past
+// that, overtaken by a change that another extension made within this one.
+func (j *Journal) join(base uint64) bool {
+	if base == j.end {
+		return true
+	}
+	overtaken := j.end > base
+	j.tx.Space(spaceEntries).DeleteRange("", "")
+	if j.head = (head{kept: base, floor: base, last: base}); overtaken {
+		j.save()
+	}
+	return !overtaken
 }
 
 // Trim removes all but the newest limit entries.
@@ -119,11 +137,30 @@ func (j *Journal) Leads(position uint64) bool { return j.kept <= position && pos
 func (j *Journal) After(position uint64, limit int) iter.Seq2[Entry, error] {
 	return func(yield func(Entry, error) bool) {
 		for k, value := range j.tx.Space(spaceEntries).Scan(pubsub.RecordQuery{From: key(position + 1), Limit: limit}) {
-			if e, err := decodeEntry(revision(k), value); !yield(e, err) || err != nil {
+			if e, err := DecodeEntry(revision(k), value); !yield(e, err) || err != nil {
 				return
 			}
 		}
 	}
+}
+
+// Tail returns the newest entries, oldest first, and the position that they follow. It
+// goes back for as long as take accepts them.
+func (j *Journal) Tail(take func(*Entry) bool) (entries []Entry, from uint64) {
+	if j.end == 0 {
+		return nil, j.tx.Revision()
+	}
+	from = j.kept
+	for k, value := range j.tx.Space(spaceEntries).Scan(pubsub.RecordQuery{Reverse: true}) {
+		e, err := DecodeEntry(revision(k), value)
+		if err != nil || !take(&e) {
+			from = revision(k)
+			break
+		}
+		entries = append(entries, e)
+	}
+	slices.Reverse(entries)
+	return entries, from
 }
 
 // Get returns the entry with a revision, if repair reaches it.
@@ -132,7 +169,7 @@ func (j *Journal) Get(seq uint64) (Entry, bool) {
 		return Entry{}, false
 	}
 	value, ok := j.tx.Space(spaceEntries).Get(key(seq))
-	e, err := decodeEntry(seq, value)
+	e, err := DecodeEntry(seq, value)
 	return e, ok && err == nil
 }
 

@@ -51,10 +51,7 @@ func (c Pages) After(j *Journal, position uint64, most, size int) (Page, bool) {
 			return Page{}, false
 		}
 		p.entries = append(p.entries, e)
-		for _, f := range e.Fields {
-			size -= len(f.ID) + len(f.Payload)
-		}
-		if len(p.entries) == most || size < 0 {
+		if size -= e.Size(); len(p.entries) == most || size < 0 {
 			p.end = 0
 			break
 		}

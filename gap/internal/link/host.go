@@ -51,17 +51,17 @@ type View[P any] interface {
 	Room() int
 	// Notices returns those after a number.
 	Notices(after uint64) []notice.Notice
-	// Topic returns a topic as a subscriber may know it. It is valid until the next call.
-	Topic(name string, subscriber wire.JID) Topic[P]
+	// Topic returns a topic as a subscriber may know it, or nil if it may not follow it.
+	// The position is where the link stands, or zero: if the topic that had it has ended,
+	// that one is meant, and not a successor. The result is valid until the next call.
+	Topic(name string, subscriber wire.JID, position uint64) Topic[P]
 }
 
 // Topic is one subscriber's view of a topic. A position in it is a revision.
 type Topic[P any] interface {
-	// Exists says whether it is there, and Allowed whether the subscriber may follow it.
-	Exists() bool
-	Allowed() bool
-	// Revision is the present position.
-	Revision() uint64
+	// Revision is the present position. If it is final the topic has ended, and is not
+	// asked for an Image.
+	Revision() (revision uint64, final bool)
 	// Horizon is the earliest position at which an image is still of use.
 	Horizon() uint64
 
@@ -104,7 +104,7 @@ type Part[P any] struct {
 	Frame[P]
 	// Next is zero in the last.
 	Next Place
-	// Read is the revision at which it was read, and Bytes how much that took.
+	// Read is the revision at which it was read, and Bytes how much of it was.
 	Read  uint64
 	Bytes int
 }

@@ -26,9 +26,10 @@ type Config struct {
 
 // Hub holds the links of one instance. Its methods are safe for concurrent use.
 type Hub[P any] struct {
-	config Config
-	wire   Wire[P]
-	work   chan struct{} // holds a token while a site may be queued
+	config     Config
+	wire       Wire[P]
+	work       chan struct{} // holds a token while a site may be queued
+	departures chan struct{}
 
 	mu        sync.Mutex
 	sites     map[wire.JID]*site[P]
@@ -36,6 +37,7 @@ type Hub[P any] struct {
 	perEntity map[wire.JID]int
 	links     int
 	budgets   *lru.Cache[wire.JID, *bucket] // for repair, by bare JID
+	departed  map[wire.JID][]Follower
 	stopped   bool
 }
 
@@ -52,7 +54,10 @@ type site[P any] struct {
 
 // NewHub returns a hub, which sends nothing before [Hub.Run].
 func NewHub[P any](c Config, w Wire[P]) *Hub[P] {
-	h := &Hub[P]{config: c, wire: w, work: make(chan struct{}, 1), sites: map[wire.JID]*site[P]{}, perEntity: map[wire.JID]int{}}
+	h := &Hub[P]{
+		config: c, wire: w, work: make(chan struct{}, 1), departures: make(chan struct{}, 1),
+		sites: map[wire.JID]*site[P]{}, perEntity: map[wire.JID]int{}, departed: map[wire.JID][]Follower{},
+	}
 	h.budgets, _ = lru.New[wire.JID, *bucket](c.Links) // fails only for a size below 1
 	return h
 }
@@ -113,7 +118,7 @@ func (h *Hub[P]) close(l *link[P]) {
 	l.closed = true
 	l.timer.Stop()
 	for topic := range l.cursors {
-		l.unfollow(topic)
+		h.unfollow(l, topic)
 	}
 	if delete(l.site.links, l.to); len(l.site.links) == 0 {
 		delete(h.sites, l.site.address)
@@ -124,9 +129,9 @@ func (h *Hub[P]) close(l *link[P]) {
 	}
 }
 
-func (l *link[P]) follow(start Start[P]) {
-	l.unfollow(start.topic)
-	c, followers := &cursor[P]{link: l, topic: start.topic, progress: start.progress}, l.site.followers
+func (h *Hub[P]) follow(l *link[P], start Start[P], request uint64) {
+	h.unfollow(l, start.topic)
+	c, followers := &cursor[P]{link: l, topic: start.topic, request: request, progress: start.progress}, l.site.followers
 	if followers[c.topic] == nil {
 		followers[c.topic] = map[*cursor[P]]bool{}
 	}
@@ -134,18 +139,30 @@ func (l *link[P]) follow(start Start[P]) {
 	c.mark()
 }
 
-func (l *link[P]) unfollow(topic string) {
-	followers := l.site.followers
-	if delete(followers[topic], l.cursors[topic]); len(followers[topic]) == 0 {
-		delete(followers, topic)
+func (h *Hub[P]) unfollow(l *link[P], topic string) {
+	c, s := l.cursors[topic], l.site
+	if c == nil {
+		return
+	}
+	if delete(s.followers[topic], c); len(s.followers[topic]) == 0 {
+		delete(s.followers, topic)
 	}
 	delete(l.cursors, topic)
+	h.departed[s.address] = append(h.departed[s.address], c.follower())
+	signal(h.departures)
+}
+
+func signal(token chan struct{}) {
+	select {
+	case token <- struct{}{}:
+	default:
+	}
 }
 
 // leave takes topics off a link, or all if none is named. A link ends with its last.
 func (h *Hub[P]) leave(l *link[P], topics []string) {
 	for _, topic := range topics {
-		l.unfollow(topic)
+		h.unfollow(l, topic)
 	}
 	if len(topics) == 0 || len(l.cursors) == 0 {
 		h.close(l)
@@ -173,10 +190,7 @@ func (h *Hub[P]) wakeSite(s *site[P]) {
 		s.queued = true
 		h.queue = append(h.queue, s)
 	}
-	select {
-	case h.work <- struct{}{}:
-	default:
-	}
+	signal(h.work)
 }
 
 func (h *Hub[P]) budget(entity wire.JID) *bucket {

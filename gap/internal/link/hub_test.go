@@ -28,13 +28,13 @@ var bob = link.Ref{Service: wire.MustParseJID("pubsub.example.org"), Subscriber:
 type wordlist struct {
 	*link.Hub[string]
 
-	mu      sync.Mutex
-	words   []string
-	floor   uint64 // history before it is gone
-	gone    bool
-	broken  bool
-	notices []notice.Notice
-	sent    []wire.Stanza
+	mu            sync.Mutex
+	words         []string
+	floor         uint64 // history before it is gone
+	ended, barred bool
+	broken        bool
+	notices       []notice.Notice
+	sent          []wire.Stanza
 }
 
 // start runs a hub on which bob has the image of the topic "t".
@@ -105,16 +105,20 @@ func (w *wordlist) Send(_ context.Context, st wire.Stanza) {
 	w.sent = append(w.sent, st)
 }
 
-func (*wordlist) Room() int                                   { return 1 << 10 }
-func (w *wordlist) Notices(uint64) []notice.Notice            { return w.notices }
-func (w *wordlist) Topic(string, wire.JID) link.Topic[string] { return w }
-func (w *wordlist) Exists() bool                              { return !w.gone }
-func (w *wordlist) Allowed() bool                             { return !w.gone }
-func (w *wordlist) Revision() uint64                          { return uint64(len(w.words)) }
-func (w *wordlist) Horizon() uint64                           { return w.floor }
-func (w *wordlist) Repeats(seq uint64) bool                   { return seq > w.floor }
-func (*wordlist) Rebuilds() bool                              { return true }
-func (w *wordlist) Stands(_ string, read uint64) bool         { return read >= w.floor }
+func (*wordlist) Room() int                           { return 1 << 10 }
+func (w *wordlist) Notices(uint64) []notice.Notice    { return w.notices }
+func (w *wordlist) Revision() (uint64, bool)          { return uint64(len(w.words)), w.ended }
+func (w *wordlist) Horizon() uint64                   { return w.floor }
+func (w *wordlist) Repeats(seq uint64) bool           { return seq > w.floor }
+func (*wordlist) Rebuilds() bool                      { return true }
+func (w *wordlist) Stands(_ string, read uint64) bool { return read >= w.floor }
+
+func (w *wordlist) Topic(string, wire.JID, uint64) link.Topic[string] {
+	if w.barred {
+		return nil
+	}
+	return w
+}
 
 func (w *wordlist) Again(seq uint64) (frame, bool) {
 	return frame{Publish: w.words[seq-1], Seq: seq, Size: 1}, w.Repeats(seq)
@@ -126,7 +130,7 @@ func (w *wordlist) Next(after uint64, _ int) (link.Step[string], bool) {
 }
 
 func (w *wordlist) Image(link.Place, bool) link.Part[string] {
-	return link.Part[string]{Frame: frame{Publish: fmt.Sprint(w.words), Seq: w.Revision()}, Read: w.Revision()}
+	return link.Part[string]{Frame: frame{Publish: fmt.Sprint(w.words), Seq: uint64(len(w.words))}, Read: uint64(len(w.words))}
 }
 
 func TestALinkNumbersWhatIsShownAndBeatsWhenIdle(t *testing.T) {
@@ -134,9 +138,25 @@ func TestALinkNumbersWhatIsShownAndBeatsWhenIdle(t *testing.T) {
 		w := start(t)
 		w.publish("b .c d .e")
 		assert.Equal(t, "1:b 2:d 3:sum=4", w.after(time.Second))
-		w.change(func() { w.gone = true })
+		w.change(func() { w.words, w.barred = append(w.words, "f"), true })
 		assert.Equal(t, "4:drop", w.after(time.Minute))
 		assert.Empty(t, w.Topics(bob))
+	})
+}
+
+func TestAnEndedTopicIsSentToItsEndAndThenDropped(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		w := start(t)
+		since, _ := w.Watched(bob, "t")
+		assert.EqualValues(t, 1, since)
+		followers := w.Followers()
+		assert.Equal(t, []link.Follower{{Topic: "t", Subscriber: bob.Subscriber, Request: 7}}, followers[bob.Service])
+		w.change(func() { w.words, w.ended = append(w.words, "b", ".c"), true })
+		assert.Equal(t, "1:b 2:drop", w.after(0))
+		_, watched := w.Watched(bob, "t")
+		assert.False(t, watched)
+		<-w.Departures()
+		assert.Equal(t, followers, w.Departed())
 	})
 }
 

@@ -27,14 +27,16 @@ type link[P any] struct {
 
 // cursor is a topic on a link. Subscribing again or a source repair replaces it.
 type cursor[P any] struct {
-	link  *link[P]
-	topic string
-	dirty bool
+	link    *link[P]
+	topic   string
+	request uint64
+	dirty   bool
 	progress[P]
 }
 
 // progress is how far a link has sent a topic. Only the hub's loop changes it.
 type progress[P any] struct {
+	from  uint64 // the position at which it began, or zero before its first image
 	at    uint64 // the position
 	last  uint64 // the latest source number sent
 	until uint64 // up to here it is repair, and paced
@@ -46,15 +48,33 @@ type progress[P any] struct {
 	ready      *Part[P] // a part that has been read
 }
 
+// position is where the link will go on from, or zero if that is still open.
+func (p *progress[P]) position() uint64 {
+	switch {
+	case !p.imaging || p.refreshing:
+		return p.at
+	case p.ready != nil:
+		return p.ready.Read
+	}
+	return 0
+}
+
+func (p *progress[P]) endImage() {
+	p.imaging, p.refreshing, p.refreshDue, p.ready, p.place = false, false, false, nil, Place{}
+}
+
 // Start is where a topic starts on a link.
 type Start[P any] struct {
 	topic string
 	progress[P]
 }
 
+// Topic is the name of what starts.
+func (s Start[P]) Topic() string { return s.topic }
+
 // Resume starts a topic after a position. Up to the revision until, that is repair.
 func Resume[P any](topic string, after, until uint64) Start[P] {
-	return Start[P]{topic, progress[P]{at: after, last: after, until: until}}
+	return Start[P]{topic, progress[P]{from: after, at: after, last: after, until: until}}
 }
 
 // Afresh starts a topic with its image. The first part is nil unless it has been read.

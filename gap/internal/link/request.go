@@ -76,7 +76,7 @@ func (h *Hub[P]) Follow(r Ref, id uint64, starts []Start[P]) {
 		l.beatNow = r.New // it waits for the link even if there is nothing to send
 	}
 	for _, s := range starts {
-		l.follow(s)
+		h.follow(l, s, id)
 	}
 	l.lastHeard = time.Now()
 	h.wake(l)

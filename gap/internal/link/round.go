@@ -177,28 +177,26 @@ func (h *Hub[P]) heed(s *site[P], notices []notice.Notice) {
 }
 
 // advance moves a link on by what its turn has read, and returns the new frames.
-func (h *Hub[P]) advance(t *turn[P], now time.Time) (frames []Frame[P]) {
-	l, barred := t.link, false
+func (h *Hub[P]) advance(t *turn[P], now time.Time) []Frame[P] {
+	l, frames, next := t.link, t.frames[:0], 0
 	l.repeats = slices.Delete(l.repeats, 0, t.repeatsDone)
 	for i := range t.moves {
-		m, c := &t.moves[i], t.cursors[i]
-		if !c.current() {
+		m, c, first := &t.moves[i], t.cursors[i], next
+		if next += m.frames; !c.current() {
 			continue
 		}
-		for _, out := range m.out {
-			out.frame.Number = l.number(out.memo)
-			frames = append(frames, out.frame)
+		for k := first; k < next; k++ {
+			t.frames[k].Number = l.number(t.memos[k])
 		}
+		frames = append(frames, t.frames[first:next]...)
 		if c.progress = m.progress; m.more {
 			c.mark()
 		} else if m.ended {
-			l.unfollow(c.topic)
-			barred = barred || m.barred
+			h.unfollow(l, c.topic)
 		}
 	}
 	due := !now.Before(l.beatAt()) || (l.beatNow && len(l.dirty) == 0)
-	// Only the sum tells of a barred topic, and a busy link may never be idle.
-	if barred || (len(frames) == 0 && due && t.taken && t.numbers > 0) {
+	if len(frames) == 0 && due && t.taken && t.numbers > 0 {
 		sum := l.sum()
 		beat := h.wire.Heartbeat(l.site.address, sum)
 		beat.Number = l.number(slot[P]{seq: sum})

@@ -19,25 +19,21 @@ type result[P any] struct {
 	room        int // for each stanza
 	repeated    []Frame[P]
 	repeatsDone int
-	paced       bool      // the next repeat waits for the repair rate
-	moves       []move[P] // for the first of the cursors
-	count, size int       // of the new publishes
-	cost        int       // against the repair rate
-	full        bool      // more could be sent at once
+	paced       bool       // the next repeat waits for the repair rate
+	moves       []move[P]  // for the first of the cursors
+	frames      []Frame[P] // the new publishes of all moves
+	memos       []slot[P]  // for each
+	size        int        // of the frames
+	cost        int        // against the repair rate
+	full        bool       // more could be sent at once
 }
 
 // move is how far a turn takes a cursor.
 type move[P any] struct {
 	progress[P]
 	topic       string
-	out         []outgoing[P]
+	frames      int // how many it has added
 	more, ended bool
-	barred      bool // it has ended with no publish to say so
-}
-
-type outgoing[P any] struct {
-	frame Frame[P]
-	memo  slot[P]
 }
 
 // take reads what the link is to send, and returns its size.
@@ -50,7 +46,7 @@ func (t *turn[P]) take(view View[P]) int {
 		}
 		t.moves = append(t.moves, move[P]{progress: c.progress, topic: c.topic})
 		m := &t.moves[len(t.moves)-1]
-		m.more = !t.follow(view.Topic(c.topic, t.link.to), m)
+		m.more = !t.follow(view.Topic(c.topic, t.link.to, m.position()), m)
 	}
 	return repeated + t.size
 }
@@ -81,8 +77,8 @@ func (t *turn[P]) again(view View[P], s slot[P]) (Frame[P], bool) {
 	case s.topic == "":
 		return t.wire.Heartbeat(t.link.site.address, s.seq), true
 	}
-	switch topic := view.Topic(s.topic, t.link.to); {
-	case !topic.Allowed():
+	switch topic := view.Topic(s.topic, t.link.to, 0); {
+	case topic == nil:
 		return Frame[P]{}, false
 	case s.held != nil:
 		return *s.held, topic.Stands(s.held.Publish, s.seq)
@@ -95,26 +91,30 @@ func (t *turn[P]) again(view View[P], s slot[P]) (Frame[P], bool) {
 
 // put adds a frame to the turn's stanza, if it has room and a number for it.
 func (t *turn[P]) put(m *move[P], f Frame[P], memo slot[P]) bool {
-	if t.full = t.count == turnPublishes || (t.count > 0 && t.size+f.Size > t.room); t.full || t.count == t.numbers {
+	n := len(t.frames)
+	if t.full = n == turnPublishes || (n > 0 && t.size+f.Size > t.room); t.full || n == t.numbers {
 		return false
 	}
-	t.count, t.size = t.count+1, t.size+f.Size
-	m.out = append(m.out, outgoing[P]{f, memo})
+	t.frames, t.memos, t.size = append(t.frames, f), append(t.memos, memo), t.size+f.Size
+	m.frames++
 	return true
+}
+
+// drop takes a topic off the link, and says whether the turn allowed that.
+func (t *turn[P]) drop(m *move[P]) bool {
+	drop := t.wire.Drop(t.link.site.address, m.topic)
+	m.ended = t.put(m, drop, slot[P]{held: &drop})
+	return m.ended
 }
 
 // follow takes a cursor as far as the turn allows, and says whether that is all the way.
 func (t *turn[P]) follow(topic Topic[P], m *move[P]) bool {
-	switch {
-	case !topic.Exists():
-		drop := t.wire.Drop(t.link.site.address, m.topic)
-		m.ended = t.put(m, drop, slot[P]{held: &drop})
-		return m.ended
-	case m.at == topic.Revision() && !m.imaging && !m.refreshDue:
-		return true
-	case !topic.Allowed():
-		m.ended, m.barred = true, true
-		return true
+	if topic == nil {
+		return t.drop(m)
+	}
+	revision, final := topic.Revision()
+	if final && m.refreshing {
+		m.endImage()
 	}
 	most := t.numbers // steps worth reading
 	if m.at < m.until {
@@ -122,15 +122,17 @@ func (t *turn[P]) follow(topic Topic[P], m *move[P]) bool {
 	}
 	for steps := 0; ; {
 		switch {
+		case final && (m.imaging && m.ready == nil || !m.imaging && m.at == revision):
+			return t.drop(m)
 		case m.imaging:
-			if !t.sendImage(topic, m) {
+			if !t.sendImage(topic, m, revision) {
 				return false
 			}
 			continue
-		case m.at == topic.Revision() && m.refreshDue:
+		case m.at == revision && m.refreshDue:
 			m.imaging, m.refreshing = true, true
 			continue
-		case m.at == topic.Revision():
+		case m.at == revision:
 			return true
 		case steps == most:
 			t.full = most > 0
@@ -144,8 +146,7 @@ func (t *turn[P]) follow(topic Topic[P], m *move[P]) bool {
 		case topic.Rebuilds():
 			m.imaging = true
 		default:
-			m.ended, m.barred = true, true
-			return true
+			return t.drop(m)
 		}
 	}
 }
@@ -169,9 +170,9 @@ func (t *turn[P]) sendStep(m *move[P], step *Step[P]) bool {
 }
 
 // sendImage sends a part of an image, and says whether that was the last.
-func (t *turn[P]) sendImage(topic Topic[P], m *move[P]) bool {
+func (t *turn[P]) sendImage(topic Topic[P], m *move[P], revision uint64) bool {
 	stale := m.ready != nil && !topic.Stands(m.ready.Publish, m.ready.Read)
-	if stale || (m.refreshing && m.at < topic.Horizon() && m.at != topic.Revision()) {
+	if stale || (m.refreshing && m.at < topic.Horizon() && m.at != revision) {
 		// A refresh gives way to what the history has to say of this.
 		m.imaging, m.refreshing, m.ready, m.place = !m.refreshing, false, nil, Place{}
 		return true
@@ -180,7 +181,7 @@ func (t *turn[P]) sendImage(topic Topic[P], m *move[P]) bool {
 		if t.cost >= t.budget {
 			return false
 		}
-		if m.refreshing && m.place == (Place{}) && m.at != topic.Revision() {
+		if m.refreshing && m.place == (Place{}) && m.at != revision {
 			m.imaging, m.refreshing = false, false // until it has caught up again
 			return true
 		}
@@ -201,8 +202,8 @@ func (t *turn[P]) sendImage(topic Topic[P], m *move[P]) bool {
 		return false
 	}
 	if !m.refreshing {
-		m.at, m.last = f.Seq, f.Seq
+		m.from, m.at, m.last = f.Seq, f.Seq, f.Seq
 	}
-	m.imaging, m.refreshing, m.refreshDue = false, false, false
+	m.endImage()
 	return true
 }

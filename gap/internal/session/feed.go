@@ -41,6 +41,7 @@ func (n *session[P]) accept(p P) error {
 		n.checkSum(h.Sum)
 	case f == nil:
 	case h.Kind == Drop:
+		n.dropped = true
 		return n.drop(h.Topic)
 	case h.Prev == 0:
 		return n.acceptImage(f, p, h.Seq)
@@ -101,9 +102,8 @@ func (n *session[P]) deliver(how Delivery, f *feed[P], p P) error {
 	return f.Take(how, p)
 }
 
-// drop empties a topic, and asks for its image in case it is still there.
+// drop empties a topic. A new link then asks for its image, in case it is still there.
 func (n *session[P]) drop(topic string) error {
-	n.resync()
 	f := n.feeds[topic]
 	if f.seq() == 0 {
 		return nil

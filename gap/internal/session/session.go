@@ -34,6 +34,7 @@ type session[P any] struct {
 	reorder   serial.Reorder[P]
 	heard     time.Time // or when it began to wait again
 	overdue   bool
+	dropped   bool // a topic has left the link
 
 	repairAt time.Time // zero while there is no gap
 	repairs  int
@@ -151,6 +152,10 @@ func (n *session[P]) receive(q Push[P]) error {
 			break
 		}
 	}
+	if n.dropped { // only now, since the rest of the stanza may hold the last of other topics
+		n.dropped = false
+		n.resync()
+	}
 	if !news {
 		return nil
 	}
@@ -216,6 +221,7 @@ func (n *session[P]) tick(ctx context.Context, busy bool) error {
 	if !busy && n.terms.Refresh > 0 {
 		for _, topic := range n.Topics {
 			if due(n.feeds[topic].expiry(n.terms.Refresh)) {
+				n.resync()
 				if err := n.drop(topic); err != nil {
 					return err
 				}

@@ -168,9 +168,9 @@ func TestAWrongSumOrSilenceOpensANewLink(t *testing.T) {
 
 func TestADropIsFollowedByTheServicesRefusal(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		s := start(t, "t")
+		s := start(t, "t", "u")
 		s.refusal = wire.NewError(wire.Auth, wire.Forbidden, "")
-		s.push(1, head{Kind: session.Drop, Topic: "t", Number: 1})
-		assert.Regexp(t, `^dropped t; open \[\] \[t\]; end: .*forbidden`, s.after(0))
+		s.push(1, head{Kind: session.Drop, Topic: "t", Number: 2}, head{Topic: "u", Number: 3, Prev: 1, Seq: 2})
+		assert.Regexp(t, `^dropped t; published u2; open \[{u 2}\] \[t\]; end: .*forbidden`, s.after(0))
 	})
 }
