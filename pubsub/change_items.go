@@ -99,6 +99,7 @@ func settlePublish(tx *Tx, _ *Change) error {
 	if life := tx.Config().ItemExpire; life > 0 && tx.Len() > 0 {
 		tx.WakeAt(tx.Now().Add(life))
 	}
+	tx.awaitKeeper()
 	return tx.evict()
 }
 

@@ -32,6 +32,7 @@ func (tx *Tx) wake() error {
 		return nil
 	}
 	tx.state.Due = time.Time{}
+	tx.awaitKeeper()
 	if err := tx.shed(); err != nil {
 		return err
 	}

@@ -155,7 +155,7 @@ func announceItems(tx *Tx, c *Change) {
 
 // sendItems sends each recipient the items of a change that it may see.
 func (tx *Tx) sendItems(c *Change, to []wire.JID, extra *wire.Element) {
-	if len(tx.svc.visible) > 0 || slices.ContainsFunc(c.Items, func(it Item) bool { return it.Label != "" }) {
+	if len(tx.svc.hiding) > 0 || slices.ContainsFunc(c.Items, func(it Item) bool { return it.Label != "" }) {
 		to = tx.sendPartial(c, to, extra)
 	}
 	tx.sendEvent(c, c.Items, to, extra)

@@ -73,6 +73,9 @@ type Extension struct {
 	// bounced. It runs on the service's root, then on each node to which the
 	// entity's bare JID has a subscription.
 	Gone func(tx *Tx, entity wire.JID) error
+	// Review runs before a node is first written after a restart under other administrators,
+	// or other extensions that hide its items. Entities may have lost or gained access.
+	Review func(tx *Tx) error
 	// Due runs when a time given to [Tx.WakeAt] has come, by any extension. That
 	// clears all of them, so it calls WakeAt again for what is still ahead.
 	Due func(tx *Tx) error

@@ -114,7 +114,11 @@ func (tx *Tx) Visible(viewer wire.JID, it Item) bool {
 }
 
 // sees is Visible for an item that is there, or that was removed before the viewer's eyes.
-func (tx *Tx) sees(viewer wire.JID, it Item) bool {
+func (tx *Tx) sees(viewer wire.JID, it Item) bool { return tx.VisibleWithout("", viewer, it) }
+
+// VisibleWithout says whether an entity would see an item if the named extension hid nothing.
+// By it an extension learns to whom the others let it hand an item.
+func (tx *Tx) VisibleWithout(extension string, viewer wire.JID, it Item) bool {
 	if tx.key.Node == "" {
 		// Only nodes that everybody could see leave a tombstone.
 		return it.Published.IsZero() || tx.Node(it.ID).may(viewer, ActionDiscover)
@@ -122,8 +126,8 @@ func (tx *Tx) sees(viewer wire.JID, it Item) bool {
 	if it.Label != "" && !tx.svc.labels && !tx.may(viewer, ActionManage) {
 		return false
 	}
-	for _, visible := range tx.svc.visible {
-		if !visible(tx, viewer, it) {
+	for _, e := range tx.svc.hiding {
+		if e.Name != extension && !e.Visible(tx, viewer, it) {
 			return false
 		}
 	}
@@ -132,6 +136,14 @@ func (tx *Tx) sees(viewer wire.JID, it Item) bool {
 
 // mayTest says whether the sender of the request may learn if a field has a given value.
 func (tx *Tx) mayTest(f Field) bool {
-	sender := tx.batch.job.stanza.From
-	return !f.Secret || sender.IsZero() || tx.may(sender, ActionManage)
+	switch sender := tx.batch.job.stanza.From; {
+	case sender.IsZero():
+		return true
+	case f.Secret:
+		return tx.may(sender, ActionManage)
+	case f.Type == wire.FieldBoolean || f.Options != nil || f.Range != nil:
+		return true // any publisher may make sure of how the node treats its item
+	default:
+		return tx.may(sender, ActionDiscover)
+	}
 }

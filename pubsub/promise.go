@@ -2,6 +2,7 @@ package pubsub
 
 import (
 	"slices"
+	"time"
 
 	"github.com/pubsubx/pubsubx/pubsub/internal/record"
 	"github.com/pubsubx/pubsubx/pubsub/wire"
@@ -73,10 +74,20 @@ func (tx *Tx) reconcile() error {
 	if was.keeper != now.keeper && now.keeper == "" && tx.Config().ItemExpire > 0 {
 		tx.WakeAt(tx.Now())
 	}
+	if was.view == now.view && was.admins == now.admins {
+		return tx.batch.err
+	}
 	// An administrator's subscription may have rested on that alone.
 	if cfg := tx.Config(); (was.view == 0 && cfg.AccessModel == AccessWhitelist) || (was.admins != 0 && was.admins != now.admins && !cfg.followsRoster()) {
 		for sub := range tx.Subscriptions() {
 			if err := tx.review(sub); err != nil {
+				return err
+			}
+		}
+	}
+	for i := range tx.svc.extensions {
+		if hook := tx.svc.extensions[i].Review; hook != nil {
+			if err := hook(tx); err != nil {
 				return err
 			}
 		}
@@ -92,6 +103,21 @@ func (tx *Tx) adoptTerms() {
 
 // keeps says whether the node has promised to drop no item.
 func (tx *Tx) keeps() bool { return tx.state.Keeper != "" }
+
+// orphaned says whether it did so for an extension that is switched off.
+func (tx *Tx) orphaned() bool {
+	return tx.keeps() && !slices.ContainsFunc(tx.svc.extensions, func(e Extension) bool { return e.Name == tx.state.Keeper })
+}
+
+// keeperPoll is how soon an extension that is switched on again hears of a node that it keeps.
+const keeperPoll = 10 * time.Second
+
+// awaitKeeper keeps an orphaned node due, since nothing else would wake it once its keeper is back.
+func (tx *Tx) awaitKeeper() {
+	if tx.orphaned() && tx.Len() > 0 {
+		tx.WakeAt(tx.Now().Add(keeperPoll))
+	}
+}
 
 // evicts says whether a full node makes room, and does not refuse.
 func (tx *Tx) evicts() bool { return tx.Config().whenFull != fullReject && !tx.keeps() }
@@ -127,7 +153,7 @@ func (tx *Tx) checkKept(c *Change) error {
 // One that an extension made is that extension's to judge, unless it is switched off.
 func (tx *Tx) checkCapacity(c *Change) error {
 	cfg, old := c.Config, c.Previous
-	orphaned := tx.keeps() && !slices.ContainsFunc(tx.svc.extensions, func(e Extension) bool { return e.Name == tx.state.Keeper })
+	orphaned := tx.orphaned()
 	if orphaned && (!cfg.Persistent || (cfg.ItemExpire != 0 && cfg.ItemExpire != old.ItemExpire)) {
 		return errNotAcceptable("the node must keep its items for the extension %s, which is switched off", tx.state.Keeper)
 	}

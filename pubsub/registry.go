@@ -24,7 +24,7 @@ type registry struct {
 	features  []string
 	labels    bool
 	authorize []func(*Tx, wire.JID, Action) error
-	visible   []func(*Tx, wire.JID, Item) bool
+	hiding    []*Extension // those with a Visible hook
 
 	// Digests of the administrators, and of all that can hide a node from the directory.
 	adminsDigest, directoryDigest uint64
@@ -77,7 +77,7 @@ func (r *registry) add(e Extension) error {
 	}
 	r.labels = r.labels || e.Labels
 	if e.Visible != nil {
-		r.visible = append(r.visible, e.Visible)
+		r.hiding = append(r.hiding, &e)
 	}
 	if e.Authorize != nil {
 		r.authorize = append(r.authorize, e.Authorize)

@@ -89,7 +89,7 @@ func (tx *Tx) PublishOptions(payload *wire.Element) (Values, error) {
 		} else if f, ok := tx.svc.nodeFields.find(name); !ok {
 			return nil, errPrecondition("the publish-option %.64q is unknown", name)
 		} else if !tx.mayTest(f) {
-			return nil, errPrecondition("only the node's owner may test its %s", name)
+			return nil, errPrecondition("you may not test the node's %s", name)
 		} else if !tx.Config().has(f, options[name]) {
 			return nil, errPrecondition("the node's %s has another value", name)
 		}
