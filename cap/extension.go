@@ -12,11 +12,15 @@ import (
 // Option configures [Extension].
 type Option func(*extension)
 
-// WithMapBeside puts a result's map beside <items/>, and not inside it as the XEP
-// demands. Smack takes a map inside for an item, and fails.
-func WithMapBeside() Option { return func(e *extension) { e.beside = true } }
+// WithMapBeside puts a result's map beside <items/>, as [pubsub.ProfileStock] does by default.
+// Smack and mellium take a map inside for an item.
+func WithMapBeside() Option { return func(e *extension) { e.beside, e.inside = true, false } }
 
-type extension struct{ beside bool }
+// WithMapInside puts a result's map inside <items/>, as the XEP demands, under any profile.
+func WithMapInside() Option { return func(e *extension) { e.beside, e.inside = false, true } }
+
+// extension has neither place set where the profile decides.
+type extension struct{ beside, inside bool }
 
 // Extension adds compare-and-publish to a [pubsub.Service]. It stores nothing: an
 // item's value is its revision.
@@ -106,7 +110,7 @@ func (n *txNode) Item(id string) (Value, error) {
 	return Absent, nil
 }
 
-func (e extension) decorate(_ *pubsub.Tx, out *pubsub.Output) {
+func (e extension) decorate(tx *pubsub.Tx, out *pubsub.Output) {
 	if len(out.Items) == 0 || (out.Change != nil && out.Change.Kind != pubsub.Publish && out.Change.Kind != pubsub.LastItem) {
 		return
 	}
@@ -115,7 +119,7 @@ func (e extension) decorate(_ *pubsub.Tx, out *pubsub.Output) {
 		m[i] = Entry{ItemID: it.ID, Value: ValueOf(it.Revision)}
 	}
 	parent := out.Element
-	if out.Kind == pubsub.ItemsResult && !e.beside {
+	if beside := e.beside || (!e.inside && tx.Profile() == pubsub.ProfileStock); out.Kind == pubsub.ItemsResult && !beside {
 		parent = parent.Child(wire.NSPubSub, "items")
 	}
 	parent.Add(m.Element())

@@ -11,6 +11,7 @@ import (
 	"github.com/pubsubx/pubsubx/cap"
 	"github.com/pubsubx/pubsubx/internal/test/linear"
 	"github.com/pubsubx/pubsubx/internal/test/teststore"
+	"github.com/pubsubx/pubsubx/pubsub"
 	"github.com/pubsubx/pubsubx/pubsub/client"
 	"github.com/pubsubx/pubsubx/pubsub/pubsubtest"
 	"github.com/pubsubx/pubsubx/pubsub/wire"
@@ -21,20 +22,31 @@ func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
 func TestConformance(t *testing.T) { teststore.Conform(t, cap.Extension(), cap.Conformance()) }
 
 func TestMapBeside(t *testing.T) {
-	synctest.Test(t, func(t *testing.T) {
-		h := pubsubtest.New(t, nil, cap.Extension(cap.WithMapBeside()))
-		node := h.Client("bot@example.org/a").Node(h.Address, "n")
-		written, err := cap.Update(t.Context(), node, "a", increment)
-		require.NoError(t, err)
+	stock := pubsub.WithProfile(pubsub.ProfileStock)
+	for name, c := range map[string]struct {
+		options []pubsub.Option
+		beside  bool
+	}{
+		"by default":          {[]pubsub.Option{cap.Extension()}, false},
+		"by option":           {[]pubsub.Option{cap.Extension(cap.WithMapBeside())}, true},
+		"by profile":          {[]pubsub.Option{cap.Extension(), stock}, true},
+		"against the profile": {[]pubsub.Option{cap.Extension(cap.WithMapInside()), stock}, false},
+	} {
+		synctest.Test(t, func(t *testing.T) {
+			h := pubsubtest.New(t, nil, c.options...)
+			node := h.Client("bot@example.org/a").Node(h.Address, "n")
+			written, err := cap.Update(t.Context(), node, "a", increment)
+			require.NoError(t, err)
 
-		page, err := node.Items(t.Context(), client.Query{})
-		require.NoError(t, err)
-		assert.NotNil(t, page.Stanza.First().Child(cap.NS, "cap-v-map"))
-		assert.Len(t, page.Stanza.First().Child(wire.NSPubSub, "items").Children, 1, "only the item")
-		read, err := cap.Get(t.Context(), node, "a")
-		require.NoError(t, err)
-		assert.Equal(t, written.Value, read.Value)
-	})
+			page, err := node.Items(t.Context(), client.Query{})
+			require.NoError(t, err)
+			assert.Equal(t, c.beside, page.Stanza.First().Child(cap.NS, "cap-v-map") != nil, name)
+			assert.Equal(t, c.beside, len(page.Stanza.First().Child(wire.NSPubSub, "items").Children) == 1, name)
+			read, err := cap.Get(t.Context(), node, "a")
+			require.NoError(t, err)
+			assert.Equal(t, written.Value, read.Value)
+		})
+	}
 }
 
 func TestHistoriesAreLinearizable(t *testing.T) {

@@ -27,6 +27,11 @@ func preparePublish(tx *Tx, c *Change) error {
 		if len(it.Payload) > cfg.maxPayload {
 			return refuse(wire.Modify, wire.NotAcceptable, "payload-too-big", "the payload size is limited to %d bytes", cfg.maxPayload)
 		}
+		if tx.svc.stock() {
+			if err := checkStreamElements(it.Payload); err != nil {
+				return err
+			}
+		}
 		it.Publisher = c.Actor.Bare()
 		if it.ID == "" {
 			it.ID = generateID()

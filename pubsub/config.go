@@ -2,6 +2,7 @@ package pubsub
 
 import (
 	"cmp"
+	"maps"
 	"slices"
 	"strconv"
 	"time"
@@ -46,6 +47,7 @@ type Config struct {
 	subscribable  bool
 	temporary     bool
 	showPublisher bool
+	replaceOwn    bool
 }
 
 // Form types.
@@ -62,6 +64,10 @@ const (
 	fieldAccessModel = "pubsub#access_model"
 	fieldMaxItems    = "pubsub#max_items"
 	fieldNodeType    = "pubsub#node_type"
+	fieldReplace     = "{" + wire.NSPubSubX + "}replace"
+
+	replaceAny = "any"
+	replaceOwn = "own"
 
 	fullRetract = "retract-oldest"
 	fullReject  = "reject"
@@ -126,6 +132,11 @@ func coreNodeFields(s *settings) schema {
 		flag("pubsub#notify_retract", "0", "Notify subscribers when items are removed"),
 		flag("pubsub#notify_sub", "0", "Notify owners when subscriptions change"),
 	}
+	replace := choice(fieldReplace, "Whose items one who may publish may replace", replaceAny, replaceOwn)
+	if s.stock() {
+		replace.Default = replaceOwn
+	}
+	fields = append(fields, replace)
 	for i := range fields {
 		fields[i].Public = true
 	}
@@ -137,23 +148,22 @@ func coreNodeFields(s *settings) schema {
 
 // Config returns the node's configuration, or the default if it does not exist.
 func (tx *Tx) Config() *Config {
-	if tx.config == nil {
-		encoded := tx.state.Config
-		if encoded == "" && tx.personal() {
-			encoded = `{"` + fieldAccessModel + `":["` + string(tx.svc.personalModel()) + `"]}`
-		}
-		var err error
-		tx.config, err = tx.svc.decodeConfig(encoded)
-		tx.batch.check(err)
+	switch {
+	case tx.config != nil:
+	case tx.state.Config != "":
+		tx.config = tx.decodeConfig(tx.state.Config)
+	case tx.key.Node == "" && tx.personal():
+		tx.config = tx.decodeConfig(tx.svc.initial.account)
+	default:
+		tx.config = tx.initialConfig()
 	}
 	return tx.config
 }
 
-func (s *Service) personalModel() AccessModel {
-	if s.rosters == nil {
-		return AccessWhitelist
-	}
-	return AccessPresence
+func (tx *Tx) decodeConfig(encoded string) *Config {
+	c, err := tx.svc.decodeConfig(encoded)
+	tx.batch.check(err)
+	return c
 }
 
 // decodeConfig caches by content, so an entry is never stale. It returns a usable
@@ -163,7 +173,8 @@ func (s *Service) decodeConfig(encoded string) (*Config, error) {
 		return c, nil
 	}
 	stored, err := record.DecodeValues(encoded)
-	v := s.nodeFields.withDefaults(stored)
+	v := s.nodeFields.withDefaults(beforeTheField())
+	maps.Copy(v, stored)
 	c := &Config{
 		Values:               v,
 		Title:                v.Get("pubsub#title"),
@@ -187,6 +198,7 @@ func (s *Service) decodeConfig(encoded string) (*Config, error) {
 		subscribable:         v.Bool("pubsub#subscribe"),
 		temporary:            v.Bool("pubsub#tempsub"),
 		showPublisher:        v.Get("pubsub#itemreply") == "publisher",
+		replaceOwn:           v.Get(fieldReplace) == replaceOwn,
 	}
 	if err == nil {
 		s.configs.Add(encoded, c)

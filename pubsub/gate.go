@@ -109,6 +109,9 @@ func (tx *Tx) admitReplace(c *Change, old Item) error {
 	if err := tx.checkKept(c); err != nil || !c.submitted {
 		return err
 	}
+	if tx.Config().replaceOwn && !tx.may(c.Actor, ActionRetract) && !tx.vouchedFor(c.Actor, old) {
+		return errForbidden("you may replace only your own items")
+	}
 	return tx.admitSweep(c.Actor, old)
 }
 

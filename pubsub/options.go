@@ -16,6 +16,7 @@ type Option interface {
 
 type settings struct {
 	extensions []Extension
+	profile    Profile
 	limits     Limits
 	log        *slog.Logger
 	observer   Observer

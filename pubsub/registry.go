@@ -21,6 +21,8 @@ type registry struct {
 
 	nodeFields, subscriptionFields, publishFields schema
 
+	initial initialConfigs
+
 	features  []string
 	labels    bool
 	authorize []func(*Tx, wire.JID, Action) error
@@ -31,6 +33,9 @@ type registry struct {
 }
 
 func newRegistry(s *settings) (*registry, error) {
+	if err := s.profile.check(); err != nil {
+		return nil, err
+	}
 	r := &registry{
 		verbs:              coreVerbs(),
 		handlers:           map[claim]Handler{},
@@ -58,6 +63,7 @@ func newRegistry(s *settings) (*registry, error) {
 			return nil, fmt.Errorf("extension %s: %w", e.Name, err)
 		}
 	}
+	r.initial = newInitialConfigs(s, r.nodeFields)
 	return r, nil
 }
 

@@ -60,7 +60,7 @@ func handleDefaultConfig(tx *Tx, req Request) (*wire.Element, error) {
 			return nil, errCollections()
 		}
 	}
-	form := tx.svc.nodeFields.form(wire.FormForm, formConfig, tx.root().Config().Values)
+	form := tx.svc.nodeFields.form(wire.FormForm, formConfig, tx.initialConfig().Values)
 	return envelope(wire.NSOwner, wire.New(wire.NSOwner, "default").Add(form.Element())), nil
 }
 

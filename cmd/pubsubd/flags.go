@@ -19,7 +19,7 @@ import (
 const usage = `pubsubd is a publish-subscribe service for an XMPP server's component port.
 
 Usage:
-  PUBSUBD_SECRET=... pubsubd -domain pubsub.example.org [flags]
+  PUBSUBD_SECRET=... pubsubd -domain pubsub.example.org -profile stock [flags]
   pubsubd copy FROM TO      copy a store that is not in use into an empty one
   pubsubd restored STORE    run once after restoring a backup, before serving
 
@@ -50,6 +50,7 @@ func newFlags() *flags {
 	fs.StringVar(&f.domain, "domain", "", "the service's `domain`, as the server's configuration names it (required)")
 	fs.StringVar(&f.secretFile, "secret-file", "", "the `file` that holds the component's secret")
 	fs.StringVar(&c.Store, "store", "sqlite:pubsub.db", "the store's `URL`: memory:, sqlite:PATH or postgres://...")
+	fs.TextVar(&c.Profile, "profile", c.Profile, "the `name` of a set of defaults: stock, for the clients of Prosody's and ejabberd's own services, or none")
 	fs.StringVar(&f.creators, "creators", "", "the `list` of accounts and domains that may create nodes, or * (default: the parent of -domain)")
 	fs.StringVar(&f.admins, "admins", "", "the `list` of accounts that have an owner's rights on every node")
 	fs.StringVar(&c.Metrics, "metrics", "", "serve /metrics and /healthz on this `host:port` (default: off)")

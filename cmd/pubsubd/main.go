@@ -1,7 +1,7 @@
 // Pubsubd is a publish-subscribe service that runs as a component (XEP-0114) of
 // an XMPP server such as Prosody or ejabberd.
 //
-//	PUBSUBD_SECRET=… pubsubd -server 127.0.0.1:5347 -domain pubsub.example.org -store sqlite:pubsub.db
+//	PUBSUBD_SECRET=… pubsubd -server 127.0.0.1:5347 -domain pubsub.example.org -profile stock -store sqlite:pubsub.db
 //
 // Run pubsubd -help for the flags and the maintenance commands.
 package main

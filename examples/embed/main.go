@@ -38,7 +38,7 @@ func run(ctx context.Context, path string, out io.Writer) error {
 		}
 		return nil
 	}
-	service, err := pubsub.New(store, send, cap.Extension(), queue.Extension())
+	service, err := pubsub.New(store, send, pubsub.WithProfile(pubsub.ProfileStock), cap.Extension(), queue.Extension())
 	if err != nil {
 		return err
 	}

@@ -2,7 +2,7 @@
 // pubsub.DOMAIN and gives each account personal eventing. Any client that will log in
 // without TLS can use it.
 //
-//	go run ./examples/server -users alice,bob -password secret
+//	go run ./examples/server -profile stock -users alice,bob -password secret
 //
 // The embedding is in ../internal/server/embed.go, and docs/embedding.md explains it.
 package main
@@ -60,6 +60,8 @@ func run(ctx context.Context, args []string, out, log io.Writer) (err error) {
 	flags.StringVar(&config.Addr, "listen", "127.0.0.1:5222", "the loopback `address` and port for clients")
 	flags.TextVar(&config.Domain, "domain", wire.MustParseJID("localhost"), "the accounts' `domain`")
 	flags.StringVar(&config.Password, "password", "secret", "every account's password")
+	var profile pubsub.Profile
+	flags.TextVar(&profile, "profile", profile, "the `name` of a set of defaults: stock, for the clients that people use, or none")
 	users := flags.String("users", "", "the accounts' `names`, with commas between (default: any name)")
 	url := flags.String("store", "memory:", "memory:, sqlite:PATH or a postgres:// `URL`")
 	if err := flags.Parse(args); err != nil {
@@ -68,6 +70,7 @@ func run(ctx context.Context, args []string, out, log io.Writer) (err error) {
 	if flags.NArg() > 0 {
 		return fmt.Errorf("unexpected argument %q: see -help", flags.Arg(0))
 	}
+	config.Options = append(config.Options, pubsub.WithProfile(profile))
 	config.Users = strings.FieldsFunc(*users, func(r rune) bool { return r == ',' || r == ' ' })
 
 	nodes, err := store.Open(ctx, *url)

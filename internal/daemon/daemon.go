@@ -30,6 +30,7 @@ type Config struct {
 	Creators      []wire.JID
 	AnyoneCreates bool
 	Admins        []wire.JID
+	Profile       pubsub.Profile
 	Extensions    []pubsub.Option
 	Limits        pubsub.Limits
 
@@ -78,7 +79,7 @@ func Run(ctx context.Context, c Config) (err error) {
 	})
 	options := []pubsub.Option{
 		pubsub.WithCreators(c.mayCreate()), pubsub.WithAdmins(c.Admins...),
-		pubsub.WithLimits(c.Limits), pubsub.WithLogger(c.Logger),
+		pubsub.WithProfile(c.Profile), pubsub.WithLimits(c.Limits), pubsub.WithLogger(c.Logger),
 	}
 	if c.Metrics != "" {
 		stop, err := metrics.serve(c.Metrics, c.Logger, health{component, db})

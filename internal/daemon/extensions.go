@@ -34,10 +34,10 @@ func setupCaching(*flag.FlagSet) func() pubsub.Option {
 
 func setupCap(fs *flag.FlagSet) func() pubsub.Option {
 	var options []cap.Option
-	fs.Func("cap-map", "the `place` of cap's map in a result: inside <items/> (default), or beside it for Smack clients", func(place string) error {
+	fs.Func("cap-map", "the `place` of cap's map in a result: inside <items/> or beside it (default: inside, or beside with -profile stock)", func(place string) error {
 		switch place {
 		case "inside":
-			options = nil
+			options = []cap.Option{cap.WithMapInside()}
 		case "beside":
 			options = []cap.Option{cap.WithMapBeside()}
 		default:
