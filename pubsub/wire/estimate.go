@@ -1,20 +1,28 @@
 package wire
 
+import "strings"
+
 // Estimate is [Stanza.Size] for holding a stanza to a limit. It returns no less than
 // Size, and more than limit only if Size does. It is several times faster for a stanza
 // that is well within the limit.
 func (s Stanza) Estimate(limit int) int {
-	b := bound{n: envelopeMarkup + 2*len(s.Kind)}
-	b.text(len(s.Type) + len(s.ID) + len(s.From.s) + len(s.To.s) + len(s.Lang))
-	if b.children(s.Payload, nil) && b.n <= limit {
+	if b := (bound{}); b.stanza(&s) && b.n <= limit {
 		return b.n
 	}
 	return s.Size()
 }
 
+// EstimateRelayed is to [Stanza.RelayedSize] what [Stanza.Estimate] is to Size.
+func (s Stanza) EstimateRelayed(limit int) int {
+	if b := (bound{relayed: true}); b.stanza(&s) && b.n <= limit {
+		return b.n
+	}
+	return s.RelayedSize()
+}
+
 // The most that a [writer] puts around names and text, with a mended name's extra byte.
 const (
-	envelopeMarkup = len("<_ type='' id='' from='' to='' xml:lang=''></_>")
+	envelopeMarkup = len("<_ type='' id='' from='' to='' xml:lang='en'></_>")
 	elementMarkup  = len("<_ xmlns=''></_>")
 	attrMarkup     = len(" _=''")
 	declMarkup     = len(" xmlns:=''")
@@ -23,7 +31,27 @@ const (
 
 // bound adds up the most that a [writer] can write, from lengths alone. Its methods
 // give up, and return false, at a prefix: only the writer knows which it will choose.
-type bound struct{ n int }
+type bound struct {
+	n       int
+	relayed bool // it covers what a server makes of that
+}
+
+func (b *bound) stanza(s *Stanza) bool {
+	b.n = envelopeMarkup + 2*len(s.Kind)
+	b.text(len(s.Type) + len(s.ID) + len(s.From.s) + len(s.To.s) + len(s.Lang))
+	return b.children(s.Payload, nil)
+}
+
+func (b *bound) raw(r Raw) {
+	switch {
+	case !b.relayed:
+		b.n += len(r)
+	case strings.Contains(string(r), prefixDecl):
+		b.n += r.RelayedSize()
+	default:
+		b.n += escapedSize(string(r))
+	}
+}
 
 func (b *bound) text(length int) { b.n += longestEscape * length }
 
@@ -37,7 +65,7 @@ func (b *bound) children(children []Content, outer *scope) bool {
 		case Text:
 			b.text(len(c))
 		case Raw:
-			b.n += len(c)
+			b.raw(c)
 		}
 	}
 	return true

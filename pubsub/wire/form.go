@@ -244,7 +244,7 @@ func (f Field) Int() (int64, error) {
 
 // JID returns the field's one value as an address.
 func (f Field) JID() (JID, error) {
-	v, err := ParseJID(trimSpace(f.Value()))
+	v, err := PRECIS.ParseJID(trimSpace(f.Value()))
 	return v, f.check(err, "address")
 }
 

@@ -1,31 +1,33 @@
 package wire
 
 import (
-	"errors"
-	"fmt"
 	"strings"
 
 	"mellium.im/xmpp/jid"
 )
 
-// JID is an XMPP address, normalised as RFC 7622 requires. It can be compared
-// with == and used as a map key. The zero JID is no address.
+// JID is an XMPP address, normalised as RFC 7622 requires or by other [AddressRules].
+// It can be compared with == and used as a map key. The zero JID is no address.
 type JID struct{ s string }
 
 // The most bytes in a part of an address, and in three with their separators.
 const (
 	maxPart = 1023
 	maxJID  = 3*maxPart + 2
+
+	// Normalising can shrink a part, but not by this much.
+	maxUnprepared = 4 * maxJID
 )
 
-// ParseJID checks and normalises an address. Its error matches [JIDMalformed].
+// ParseJID checks and normalises an address by RFC 7622 alone. Its error matches
+// [JIDMalformed]. Prosody and ejabberd route more: see [AddressRules].
 func ParseJID(s string) (JID, error) {
 	if isPlainJID(s) {
 		return JID{s}, nil
 	}
 	normal, err := normaliseJID(s)
 	if err != nil {
-		return JID{}, NewError(Modify, JIDMalformed, fmt.Sprintf("%s is not an address: %.200s", quote(s), err))
+		return JID{}, malformed(s, err)
 	}
 	return JID{normal}, nil
 }
@@ -40,9 +42,8 @@ func MustParseJID(s string) JID {
 }
 
 func normaliseJID(s string) (string, error) {
-	// Normalising can shrink a part, but not by this much.
-	if len(s) > 4*maxJID {
-		return "", errors.New("it is too long")
+	if len(s) > maxUnprepared {
+		return "", errTooLong
 	}
 	j, err := jid.Parse(s)
 	if err != nil {
@@ -52,7 +53,7 @@ func normaliseJID(s string) (string, error) {
 	normal := j.String()
 	if normal != s {
 		if again, err := jid.Parse(normal); err != nil || !again.Equal(j) {
-			return "", errors.New("it has no stable normal form")
+			return "", errUnstable
 		}
 	}
 	return normal, nil
@@ -123,24 +124,23 @@ func (j JID) WithResource(resource string) (JID, error) {
 	if resource == "" {
 		return j.Bare(), nil
 	}
-	return ParseJID(j.Bare().s + "/" + resource)
+	// The account keeps its spelling, whichever rules that is by.
+	other, err := ParseJID(anyDomain + "/" + resource)
+	if err != nil || j.IsZero() {
+		return ParseJID(j.Bare().s + "/" + resource) // for its error
+	}
+	return JID{j.Bare().s + "/" + other.Resource()}, nil
 }
 
 // MarshalText implements [encoding.TextMarshaler].
 func (j JID) MarshalText() ([]byte, error) { return []byte(j.s), nil }
 
-// UnmarshalText implements [encoding.TextUnmarshaler]. No text is the zero JID.
+// UnmarshalText implements [encoding.TextUnmarshaler] by the rules [PRECIS]. No text is
+// the zero JID. To read back an address that other rules may have spelt, use [AsRouted].
 func (j *JID) UnmarshalText(text []byte) error {
-	parsed, err := parseOptionalJID(string(text))
+	parsed, err := PRECIS.parseOptional(string(text))
 	if err == nil {
 		*j = parsed
 	}
 	return err
-}
-
-func parseOptionalJID(s string) (JID, error) {
-	if s == "" {
-		return JID{}, nil
-	}
-	return ParseJID(s)
 }

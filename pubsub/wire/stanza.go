@@ -55,16 +55,19 @@ func ParseStanza(s string) (Stanza, error) {
 
 // DecodeStanza reads a stanza in the client, server or component namespace, or
 // in none. The stanza shares e's child elements and drops the text between
-// them. The error is a [*Rejected].
-func DecodeStanza(e *Element) (Stanza, error) {
+// them. Its addresses are read by the rules [PRECIS]. The error is a [*Rejected].
+func DecodeStanza(e *Element) (Stanza, error) { return PRECIS.DecodeStanza(e) }
+
+// DecodeStanza is the function [DecodeStanza] with these rules for the addresses.
+func (r AddressRules) DecodeStanza(e *Element) (Stanza, error) {
 	if !isStanza(e) {
 		return Stanza{}, reject(e, badRequest("the element is not a stanza"))
 	}
 	s := Stanza{Kind: Kind(e.Name), ID: e.Attr("id"), Type: e.Attr("type")}
 	s.Lang, _ = e.lookup(nsXML, "lang")
 	var err error
-	if s.From, err = parseOptionalJID(e.Attr("from")); err == nil {
-		s.To, err = parseOptionalJID(e.Attr("to"))
+	if s.From, err = r.parseOptional(e.Attr("from")); err == nil {
+		s.To, err = r.parseOptional(e.Attr("to"))
 	}
 	if err != nil {
 		return Stanza{}, reject(e, asError(err))
