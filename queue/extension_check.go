@@ -17,7 +17,7 @@ const maxDelayYears = 100
 // syncs the records, now that they can still be compared with the node.
 func (e extension) check(tx *pubsub.Tx, c *pubsub.Change) (err error) {
 	if c.Config != nil && c.Config.Values.Bool(FieldQueue) {
-		if err := checkConfig(tx, c.Config); err != nil {
+		if err := checkConfig(tx, c); err != nil {
 			return err
 		}
 	}
@@ -26,28 +26,45 @@ func (e extension) check(tx *pubsub.Tx, c *pubsub.Change) (err error) {
 			return wire.NewError(wire.Cancel, wire.Conflict, FieldNotBefore+" needs a node that is a queue",
 				wire.New(wire.NSErrors, "precondition-not-met"))
 		}
-		return nil
+		return noteResource(tx, c)
 	}
-	if c.Kind == pubsub.Retract && c.Origin == name {
-		return nil // handleVerb has judged it, and synced the ledger
-	}
-	l := ledger.Open(tx, e.rules)
 	switch sub := c.Subscription; {
 	case c.Kind == pubsub.Publish:
-		err = checkPublish(tx, l, c)
+		err = checkPublish(tx, c)
 	case c.Kind == pubsub.Subscribe && c.Actor.Bare() == sub.JID.Bare() && sub.Options.Int(FieldRequests) == 0:
 		err = ConfigurationRequired(tx.Key().Node, sub.JID)
-	case (c.Kind == pubsub.Retract || c.Kind == pubsub.Purge) && !c.Actor.IsZero() && !owns(tx, c.Actor):
-		err = errNotOwner() // whatever another extension lets publishers do
+	case c.Removal == pubsub.Swept && !c.Actor.IsZero() && !owns(tx, c.Actor):
+		err = errNotOwner() // a holder deletes its job by name
 	}
 	if err != nil {
 		return err
 	}
-	return l.Sync().Save()
+	if err := ledger.Open(tx, e.rules).Sync().Save(); err != nil {
+		return err
+	}
+	return noteResource(tx, c)
+}
+
+// noteResource remembers which resource subscribes a bare JID as a worker. It does so on
+// any node, since that may become a queue.
+func noteResource(tx *pubsub.Tx, c *pubsub.Change) error {
+	sub := c.Subscription
+	if (c.Kind != pubsub.Subscribe && c.Kind != pubsub.Unsubscribe) || !sub.JID.IsBare() || !sub.Options.Has(FieldRequests) {
+		return nil
+	}
+	if c.Kind == pubsub.Unsubscribe {
+		return ledger.SetResource(tx, sub.JID, wire.JID{})
+	}
+	old, _ := tx.Subscription(sub.JID)
+	if c.Actor.IsBare() || c.Actor.Bare() != sub.JID || (old.Pending && !sub.Pending) {
+		return nil
+	}
+	return ledger.SetResource(tx, sub.JID, c.Actor)
 }
 
 // checkConfig refuses the settings under which a job would be dropped in silence.
-func checkConfig(tx *pubsub.Tx, cfg *pubsub.Config) error {
+func checkConfig(tx *pubsub.Tx, c *pubsub.Change) error {
+	cfg := c.Config
 	var need string
 	switch {
 	case !cfg.Persistent:
@@ -58,7 +75,7 @@ func checkConfig(tx *pubsub.Tx, cfg *pubsub.Config) error {
 		need = "pubsub#deliver_payloads on"
 	case cfg.ItemExpire != 0:
 		need = "pubsub#item_expire at 'max'"
-	case tx.Len() > cfg.MaxItems:
+	case tx.Len() > cfg.MaxItems && (!isQueue(tx) || cfg.MaxItems < c.Previous.MaxItems): // not if the service's limit did that
 		need = fmt.Sprintf("pubsub#max_items of at least %d, the number of its jobs", tx.Len())
 	default:
 		return nil
@@ -66,28 +83,14 @@ func checkConfig(tx *pubsub.Tx, cfg *pubsub.Config) error {
 	return wire.NewError(wire.Modify, wire.NotAcceptable, "a queue drops no job in silence, so it needs "+need)
 }
 
-func checkPublish(tx *pubsub.Tx, l *ledger.Ledger, c *pubsub.Change) error {
+func checkPublish(tx *pubsub.Tx, c *pubsub.Change) error {
 	if _, err := notBefore(tx, c.Options); err != nil {
 		return err
 	}
-	size, limit := tx.Len()+len(c.Items), tx.Config().MaxItems
-	for _, it := range c.Items {
-		j, _ := l.Job(it.ID)
-		if j.State != ledger.Locked && size <= limit {
-			continue
+	for _, old := range c.Replaced {
+		if !ledger.Holder(tx, old, wire.JID{}).IsZero() {
+			return errLocked() // its holder would delete the new payload, unseen
 		}
-		old, replaces := tx.Item(it.ID)
-		if j.State == ledger.Locked && j.Revision == old.Revision {
-			// Its holder would delete the new payload, unseen.
-			return errLocked()
-		}
-		if replaces {
-			size--
-		}
-	}
-	if size > limit {
-		return wire.NewError(wire.Cancel, wire.Conflict, fmt.Sprintf("the queue is full: its max_items is %d", limit),
-			wire.New(wire.NSErrors, "node-full"))
 	}
 	return nil
 }

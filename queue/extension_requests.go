@@ -40,12 +40,14 @@ type members struct{ tx *pubsub.Tx }
 
 func (m members) Owner(jid wire.JID) (bool, error) { return owns(m.tx, jid), nil }
 
-func (m members) Subscribed(jid wire.JID) (bool, error) {
+func (m members) Subscribed(jid wire.JID) (bool, error) { return m.subscribed(jid), nil }
+
+func (m members) subscribed(jid wire.JID) bool {
 	sub, ok := m.tx.Subscription(jid)
 	if !ok {
 		sub, ok = m.tx.Subscription(jid.Bare())
 	}
-	return ok && !sub.Pending, nil
+	return ok && !sub.Pending
 }
 
 // handleVerb answers a [Request], whether it comes as a get or as a set.
@@ -66,7 +68,7 @@ func (e extension) handleVerb(tx *pubsub.Tx, req pubsub.Request) (*wire.Element,
 	from, l := req.Stanza.From, ledger.Open(tx, e.rules).Sync()
 	jobs := make([]ledger.Job, len(r.IDs))
 	for i, id := range r.IDs {
-		if jobs[i], err = judge(tx, l, r, id, from); err != nil {
+		if jobs[i], err = e.judge(tx, l, r, id, from); err != nil {
 			return nil, err
 		}
 	}
@@ -98,25 +100,28 @@ func outlivedQueue(tx *pubsub.Tx, req pubsub.Request) bool {
 	return req.Payload.Child(wire.NSPubSubX, "attempt") != nil || (req.Stanza.Type == wire.TypeGet && !tx.Exists())
 }
 
-// judge returns a job if the request may be applied to it.
-func judge(tx *pubsub.Tx, l *ledger.Ledger, r Request, id string, from wire.JID) (ledger.Job, error) {
-	j, recorded := l.Job(id)
-	if !recorded {
-		if _, exists := tx.Item(id); !exists {
-			// Whoever may not know of the node gets the answer for a job that is there.
-			if tx.Authorize(from, pubsub.ActionDiscover) != nil {
-				return j, Lock{}.Judge(r.Verb, from, r.Attempt, members{tx})
-			}
+// judge returns a job if the request may be applied to it. The XEP's answers say whether a
+// job exists and is locked, so they are for those to whom it could be delivered.
+func (e extension) judge(tx *pubsub.Tx, l *ledger.Ledger, r Request, id string, from wire.JID) (ledger.Job, error) {
+	j, _ := l.Job(id)
+	lock, m := lockOf(j.Lock), members{tx}
+	holds := lock.HeldBy(from)
+	switch {
+	case l.Err() != nil:
+		return j, l.Err()
+	case (r.Verb == Revive || r.Verb == Cancel) && !owns(tx, from):
+		return j, errNotOwner()
+	case holds && !e.hasAccess(tx, lock.Holder()), !holds && !admits(tx, from, m.subscribed(from)):
+		return j, errNotDelivered()
+	case holds && r.Verb == Retract:
+		// Submit reads the item, and asks whether the holder still sees it.
+	default:
+		it, exists := tx.Item(id)
+		if own := !holds && it.Publisher == from.Bare(); !exists || (!own && !othersShow(tx, from, it)) {
 			return j, wire.NewError(wire.Cancel, wire.ItemNotFound, fmt.Sprintf("there is no item %.64q", id))
 		}
 	}
-	if err := lockOf(j.Lock).Judge(r.Verb, from, r.Attempt, members{tx}); err != nil {
-		return j, err
-	}
-	if r.Verb == Extend && tx.Authorize(from, pubsub.ActionSubscribe) != nil {
-		return j, wire.NewError(wire.Auth, wire.Forbidden, "you have lost access to the queue, so your locks run out")
-	}
-	return j, l.Err()
+	return j, lock.Judge(r.Verb, from, r.Attempt, m)
 }
 
 // retract deletes jobs. The publish-options of other extensions hold as on any node.
@@ -129,5 +134,5 @@ func retract(tx *pubsub.Tx, req pubsub.Request, ids []string) error {
 	for _, id := range ids {
 		c.Items = append(c.Items, pubsub.Item{ID: id})
 	}
-	return tx.Change(c)
+	return tx.Submit(c)
 }

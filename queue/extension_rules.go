@@ -18,26 +18,25 @@ type Candidate struct {
 }
 
 // Chooser picks the worker for a job, and returns its index; one that is out of range
-// counts as zero. The candidates are up to 64 workers in the order of their turns,
-// without the job's last holder unless there is no other. What [pubsub.Extension]
-// says of hooks holds for it.
+// counts as zero. The candidates are up to 64 workers that may see the job, in the order
+// of their turns, without its last holder unless there is no other. What
+// [pubsub.Extension] says of hooks holds for it.
 type Chooser func(node pubsub.NodeKey, job pubsub.Item, candidates []Candidate) int
 
 // newRules returns what the ledger needs to know of the XEP. Choose may be nil.
 func newRules(choose Chooser) *ledger.Rules {
 	rules := &ledger.Rules{
-		Credit: credit,
-		Sees:   maySee,
+		Credit:   credit,
+		Admits:   admits,
+		Unsteady: unsteady,
+		Sees:     othersShow,
 		Grant: func(tx *pubsub.Tx, l ledger.Lock, worker wire.JID) ledger.Lock {
 			return policyOf(tx).Grant(lockOf(l), worker, tx.Now()).stored()
 		},
 		Lapse: func(tx *pubsub.Tx, l ledger.Lock) ledger.Lock {
 			return policyOf(tx).Advance(lockOf(l), tx.Now()).stored()
 		},
-		Delivered: func(tx *pubsub.Tx, j ledger.Job, it pubsub.Item) {
-			c := &pubsub.Change{Kind: pubsub.Publish, Actor: it.Publisher, Origin: name, Items: []pubsub.Item{it}}
-			announce(tx, j, c, policyOf(tx).lockTimeout())
-		},
+		Delivered: deliver,
 		Revoked: func(tx *pubsub.Tx, j ledger.Job) {
 			n := Notice{Kind: Unlocked, Node: tx.Key().Node, Item: client.Item{ID: j.ID}, Attempt: j.Attempt}
 			tx.Notify([]wire.JID{lockOf(j.Lock).Holder()}, n.Payload()...)
@@ -81,15 +80,16 @@ func credit(sub pubsub.Subscription) int {
 	return int(sub.Options.Int(FieldRequests))
 }
 
-// maySee says whether a worker may have a job, by the other extensions and by the
-// access models that can change without ending a subscription.
-func maySee(tx *pubsub.Tx, worker wire.JID, it pubsub.Item) bool {
-	if model := tx.Config().AccessModel; model == pubsub.AccessPresence || model == pubsub.AccessRoster {
-		if tx.Authorize(worker, pubsub.ActionSubscribe) != nil {
-			return false
-		}
+func deliver(tx *pubsub.Tx, j ledger.Job, it pubsub.Item) {
+	timeout := policyOf(tx).lockTimeout()
+	if tx.Config().DeliverPayloads {
+		announce(tx, j, &pubsub.Change{Kind: pubsub.Publish, Actor: it.Publisher, Origin: name, Items: []pubsub.Item{it}}, timeout)
+		return
 	}
-	return tx.Visible(worker, it)
+	// A service without the extension let that be set. The worker has no other way to the payload.
+	item := wire.New(wire.NSEvent, "item", "id", it.ID).Add(it.Payload)
+	event := wire.New(wire.NSEvent, "event").Add(wire.New(wire.NSEvent, "items", "node", tx.Key().Node).Add(item))
+	tx.Notify([]wire.JID{lockOf(j.Lock).Holder()}, event, attemptElement(j.Attempt, timeout))
 }
 
 // announce tells the holder of a job that it was delivered or deleted.

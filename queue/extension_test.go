@@ -220,10 +220,8 @@ func TestAJobGoesOnlyToAWorkerThatMaySeeIt(t *testing.T) {
 		assert.Equal(t, []string{"+open#1"}, plain.news())
 		require.NoError(t, plain.ask(queue.Retract, "open"))
 		cleared := f.hand("cleared", 5)
-		time.Sleep(time.Second)
 		f.publish("secret2")
-		time.Sleep(queue.DefaultLockTimeout - time.Second)
-		assert.Equal(t, []string{"+secret2#1", "+secret1#1"}, cleared.news())
+		assert.Equal(t, []string{"+secret1#1", "+secret2#1"}, cleared.news())
 		assert.Equal(t, []string{"=open#1"}, plain.news())
 	})
 }
@@ -245,7 +243,7 @@ func TestOtherExtensionsSeeAQueueForWhatItIs(t *testing.T) {
 		key := pubsub.NodeKey{Service: f.Address, Node: "jobs"}
 		require.NoError(t, f.Service().Update(t.Context(), key, func(tx *pubsub.Tx) error {
 			it, _ := tx.Item("a")
-			assert.Equal(t, pubsub.Traits{Filtered: true, Selective: true}, tx.Traits())
+			assert.Equal(t, pubsub.Traits{Filtered: true, Selective: true, Keeps: true}, tx.Traits())
 			assert.Zero(t, tx.Node("plain").Traits())
 			assert.True(t, tx.Visible(holder.Client().Self(), it))
 			assert.False(t, tx.Visible(other.Client().Self(), it))
@@ -278,17 +276,21 @@ func TestChangesMadeWithoutTheExtension(t *testing.T) {
 	})
 }
 
-func TestExpirySetWithoutTheExtension(t *testing.T) {
+func TestSettingsMadeWithoutTheExtensionLoseNothing(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		f := newFixture(t, nil, queue.Policy{})
-		w := f.hand("w", 1)
-		f.publish("a", "b")
+		f.publish("a")
 		f.Restart(pubsub.Extension{Name: "none"})
-		require.NoError(t, f.Node.Configure(t.Context(), wire.IntField("pubsub#item_expire", 10)))
+		require.ErrorIs(t, f.Node.Configure(t.Context(), wire.IntField("pubsub#item_expire", 10)), wire.NotAcceptable)
+		require.NoError(t, f.Node.Configure(t.Context(), wire.BoolField("pubsub#deliver_payloads", false)))
 		f.Restart(queue.Extension())
 		time.Sleep(11 * time.Second)
-		assert.Equal(t, []string{"+a#1", "-a#1"}, w.news())
-		assert.Equal(t, queue.Stats{Workers: 1}, f.stats())
+		st, err := f.hand("w", 1).listener.Next(t.Context())
+		require.NoError(t, err)
+		notices, err := queue.DecodeNotices(st)
+		require.NoError(t, err)
+		require.Len(t, notices, 1)
+		assert.Equal(t, "a", notices[0].Item.Payload.Text())
 	})
 }
 

@@ -97,6 +97,10 @@ func (l Lock) Judge(verb Verb, sender wire.JID, attempt int, m Members) error {
 			return err
 		}
 	}
+	return errNotDelivered()
+}
+
+func errNotDelivered() *wire.Error {
 	return wire.NewError(wire.Auth, wire.Forbidden, "the job was not delivered to you")
 }
 

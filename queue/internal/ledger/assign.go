@@ -1,8 +1,6 @@
 package ledger
 
 import (
-	"slices"
-
 	"github.com/pubsubx/pubsubx/pubsub"
 	"github.com/pubsubx/pubsubx/pubsub/wire"
 )
@@ -13,29 +11,56 @@ const (
 	maxSteps = 256
 	// stepSize is how many bytes of payload count as a further step.
 	stepSize = 16 << 10
-	// maxCandidates is the most workers that are considered for one job.
+	// maxCandidates is the most workers that Choose is offered.
 	maxCandidates = 64
 )
 
 // Settle hands out waiting jobs while workers have room, and saves.
 func (l *Ledger) Settle() error {
-	for steps := 0; !l.turn.IsZero() && l.waiting() > 0 && l.err == nil; steps++ {
+	for steps := 0; l.unsettled() && l.err == nil; steps++ {
 		if steps >= maxSteps {
 			l.wakeAt(l.tx.Now())
 			break
 		}
-		if it, j, found := l.oldest(); found {
-			l.assign(it, j)
-			steps += len(it.Payload) / stepSize
+		if it, j, found := l.next(); found {
+			steps += l.assign(it, j) + len(it.Payload)/stepSize
 		}
 	}
 	return l.Save()
 }
 
-// oldest takes a step towards the oldest waiting job, of which there must be one. If
+// SettleSoon saves, and leaves it to a wake-up to hand jobs out. It is for a request that
+// may go on to change them.
+func (l *Ledger) SettleSoon() error {
+	if l.unsettled() {
+		l.wakeAt(l.tx.Now())
+	}
+	return l.Save()
+}
+
+func (l *Ledger) unsettled() bool { return !l.turn.IsZero() && (l.inLine() > 0 || !l.looking.IsZero()) }
+
+// inLine counts the waiting jobs that are not set aside.
+func (l *Ledger) inLine() int { return l.waiting() - l.aside }
+
+// next takes a step towards the job that is to be handed out now.
+func (l *Ledger) next() (pubsub.Item, Job, bool) {
+	if l.looking.IsZero() {
+		return l.oldest()
+	}
+	it, j, found := l.look()
+	if found && l.inLine() > 0 {
+		if other, job, found := l.oldest(); !found || other.Revision < it.Revision {
+			return other, job, found
+		}
+	}
+	return it, j, found
+}
+
+// oldest takes a step towards the oldest job in line, of which there must be one. If
 // it is not found, the cursor has moved past a job that has a record, for good.
 func (l *Ledger) oldest() (it pubsub.Item, j Job, found bool) {
-	if l.jobs[Waiting] > 0 {
+	if l.jobs[Waiting] > l.aside {
 		for j = range l.indexed(first(indexWaiting, 1)) {
 			found = true
 		}
@@ -55,60 +80,49 @@ func (l *Ledger) oldest() (it pubsub.Item, j Job, found bool) {
 	return pubsub.Item{}, Job{}, false
 }
 
-// assign locks a waiting job to a worker and delivers it. If no worker with room may
-// see the job, it is delayed by one lock time-out, so that it does not block the rest.
-func (l *Ledger) assign(it pubsub.Item, j Job) {
+// assign locks a waiting job to a worker and delivers it, or sets it aside if no worker
+// with room may have it. It returns how many workers it passed over.
+func (l *Ledger) assign(it pubsub.Item, j Job) int {
 	l.unfile(j)
-	j.Revision, l.cursor = it.Revision, max(l.cursor, it.Revision)
+	late := it.Revision <= l.cursor
+	j.Revision, j.list, l.cursor = it.Revision, "", max(l.cursor, it.Revision)
 
-	var unfit []wire.JID
-	for range maxCandidates {
-		w := l.pick(it, j.holder(), unfit)
-		if w == nil {
-			break
-		}
-		locked := Job{j.ID, j.Revision, l.rules.Grant(l.tx, j.Lock, w.jid)}
-		if !l.maySee(it, locked) {
-			unfit = append(unfit, w.jid)
-			continue
-		}
-		l.unseat(w) // so that it comes last in turn
-		l.index(locked)
-		l.rules.Delivered(l.tx, locked, it)
-		return
+	w, worst, passed := l.pick(it, j.holder())
+	if w == nil {
+		l.setAside(j, it.Label, worst, late)
+		return passed
 	}
-	j.State, j.Until = Delayed, l.rules.Grant(l.tx, j.Lock, wire.JID{}).Until
+	j.Lock = l.rules.Grant(l.tx, j.Lock, w.jid)
+	l.unseat(w) // so that it comes last in turn
 	l.file(j)
+	l.rules.Delivered(l.tx, j, it)
+	return passed
 }
 
-// pick returns the worker that is to get an item, or nil.
-func (l *Ledger) pick(it pubsub.Item, last wire.JID, unfit []wire.JID) (fallback *worker) {
+// pick returns the worker that is to get an item, or nil, and the worst verdict on those
+// that it passed over.
+func (l *Ledger) pick(it pubsub.Item, last wire.JID) (fallback *worker, worst verdict, passed int) {
 	var candidates []Candidate
-	for w := range l.inTurn(maxCandidates) {
-		switch {
-		case slices.Contains(unfit, w.jid):
+	for jid := l.turn; !jid.IsZero() && len(candidates) < maxCandidates && l.err == nil; {
+		w := l.worker(jid)
+		switch v := l.verdict(w, it); {
+		case v != granted:
+			worst, passed = max(worst, v), passed+1
 		case w.jid == last:
 			fallback = w
 		case l.rules.Choose == nil:
-			return w
+			return w, worst, passed
 		default:
 			candidates = append(candidates, Candidate{w.jid, w.held, w.credit})
 		}
+		jid = l.behind(w)
 	}
 	if len(candidates) == 0 {
-		return fallback
+		return fallback, worst, passed
 	}
 	i := l.rules.Choose(l.tx, it, candidates)
 	if i < 0 || i >= len(candidates) {
 		i = 0
 	}
-	return l.worker(candidates[i].JID)
-}
-
-// maySee says whether a job's intended holder may have it.
-func (l *Ledger) maySee(it pubsub.Item, locked Job) bool {
-	// The queue shows a job only to its holder. The caller indexes this record
-	// afterwards, or files another.
-	l.tx.Buffer(spaceJobs).Put(locked.ID, encode(&locked))
-	return l.rules.Sees(l.tx, locked.holder(), it)
+	return l.worker(candidates[i].JID), worst, passed
 }

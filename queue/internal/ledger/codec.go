@@ -83,6 +83,24 @@ func (c *codec) int(v *int) {
 	}
 }
 
+func (c *codec) bool(v *bool) {
+	n := 0
+	if *v {
+		n = 1
+	}
+	c.int(&n)
+	*v = n != 0
+}
+
+func (c *codec) text(s *string) {
+	n := len(*s)
+	if c.int(&n); c.reading {
+		*s = c.take(n)
+	} else {
+		c.out.WriteString(*s)
+	}
+}
+
 func (c *codec) time(t *time.Time) {
 	var micros uint64
 	if !t.IsZero() {

@@ -35,12 +35,11 @@ func first(prefix string, n int) pubsub.RecordQuery {
 // file records a job that has no record, or whose record was unfiled.
 func (l *Ledger) file(j Job) {
 	l.tx.Buffer(spaceJobs).Put(j.ID, encode(&j))
-	l.index(j)
-}
-
-// index is file for a job whose record is written.
-func (l *Ledger) index(j Job) {
-	l.tx.Space(spaceIndex).Put(j.indexKey(), j.ID)
+	if j.list != "" {
+		l.relist(j, +1)
+	} else {
+		l.tx.Space(spaceIndex).Put(j.indexKey(), j.ID)
+	}
 	l.count(j, +1)
 	if !j.Until.IsZero() {
 		l.wakeAt(j.Until)
@@ -52,7 +51,11 @@ func (l *Ledger) unfile(j Job) {
 	if j.Revision == 0 {
 		return
 	}
-	l.tx.Space(spaceIndex).Delete(j.indexKey())
+	if j.list != "" {
+		l.relist(j, -1)
+	} else {
+		l.tx.Space(spaceIndex).Delete(j.indexKey())
+	}
 	l.count(j, -1)
 }
 

@@ -40,16 +40,24 @@ type Job struct {
 	// Revision is zero for a job that has no record: it waits, and was never delivered.
 	Revision uint64
 	Lock
+
+	list string // of a waiting job that is set aside
 }
 
-// Peek is [Ledger.Job] without a ledger. A damaged record counts as none. Holder is
-// who is likely to hold the job, and spares parsing that address.
-func Peek(tx *pubsub.Tx, id string, holder wire.JID) Job {
-	j := Job{ID: id}
-	if value, _ := tx.Buffer(spaceJobs).Get(id); decode(value, &j, holder) != nil {
-		return Job{ID: id}
+// Holder returns the worker that holds an item, or zero, and needs no ledger. Likely is
+// who that may be, which spares parsing the address.
+func Holder(tx *pubsub.Tx, it pubsub.Item, likely wire.JID) wire.JID {
+	value, _ := tx.Buffer(spaceJobs).Get(it.ID)
+	var j Job
+	var last wire.JID
+	c := codec{in: value, reading: true, known: likely}
+	for range j.codeStart(&c) { // unlike decode, this allocates nothing
+		c.jid(&last)
 	}
-	return j
+	if c.damaged || j.State != Locked || j.Revision != it.Revision {
+		return wire.JID{}
+	}
+	return last
 }
 
 // Job returns an id's record, or else a new job.
@@ -97,7 +105,7 @@ func (l *Ledger) Revoke(j Job) {
 
 // Held yields the jobs that a worker holds.
 func (l *Ledger) Held(worker wire.JID) iter.Seq[Job] {
-	return l.indexed(pubsub.Prefix(heldKey(worker)))
+	return func(yield func(Job) bool) { l.scanIndex(pubsub.Prefix(heldKey(worker)), yield) }
 }
 
 // Parked yields the parked jobs above a revision, oldest first.
@@ -119,11 +127,12 @@ func (l *Ledger) Count(s State) int {
 func (l *Ledger) Workers() int { return l.workers }
 
 // Oldest returns the item of the oldest waiting job, if there is one.
-func (l *Ledger) Oldest() (pubsub.Item, bool) {
-	for l.waiting() > 0 && l.err == nil {
-		if it, _, found := l.oldest(); found {
-			return it, true
-		}
+func (l *Ledger) Oldest() (it pubsub.Item, found bool) {
+	for !found && l.inLine() > 0 && l.err == nil {
+		it, _, found = l.oldest()
 	}
-	return pubsub.Item{}, false
+	if front, _, ok := l.frontAfter(0); ok && (!found || front.Revision < it.Revision) {
+		return front, true
+	}
+	return it, found
 }

@@ -16,7 +16,13 @@ import (
 type Rules struct {
 	// Credit is the most jobs that a subscriber takes at once.
 	Credit func(sub pubsub.Subscription) int
-	// Sees says whether a worker may have a job.
+	// Admits says whether a worker has access to the queue. Approved says that it is
+	// subscribed, or was approved and left of its own accord.
+	Admits func(tx *pubsub.Tx, worker wire.JID, approved bool) bool
+	// Unsteady says whether the answers of Admits and Sees can change unannounced.
+	Unsteady func(tx *pubsub.Tx) bool
+	// Sees says whether a worker with access may have a job. If it refuses a job that it
+	// would allow without its label, it refuses that worker all with that label.
 	Sees func(tx *pubsub.Tx, worker wire.JID, it pubsub.Item) bool
 	// Choose returns the index of the candidate that gets a job, in place of the first.
 	Choose func(tx *pubsub.Tx, it pubsub.Item, candidates []Candidate) int
@@ -80,6 +86,7 @@ func (l *Ledger) Save() error {
 		return l.err
 	}
 	l.saveWorkers()
+	l.planReview()
 	l.revision, l.subscriptions = l.tx.Revision(), l.tx.SubscriptionsVersion()
 	if l.fresh() == 0 {
 		l.cursor = l.revision
@@ -96,9 +103,14 @@ func (l *Ledger) Save() error {
 }
 
 // Sync brings the records in line with changes that the extension did not see: those
-// made before the node was a queue, or by a service without the extension.
+// made before the node was a queue or by a service without the extension, and new rules
+// of who sees what.
 func (l *Ledger) Sync() *Ledger {
-	if l.revision != l.tx.Revision() {
+	revised, resubscribed := l.revision != l.tx.Revision(), l.subscriptions != l.tx.SubscriptionsVersion()
+	if !revised && !resubscribed {
+		return l
+	}
+	if revised && !l.onlyReset() {
 		for id := range l.tx.Buffer(spaceJobs).Scan(pubsub.RecordQuery{}) {
 			j, _ := l.Job(id)
 			if it, _ := l.tx.Item(id); it.Revision != j.Revision {
@@ -106,13 +118,20 @@ func (l *Ledger) Sync() *Ledger {
 				l.Forget(j)
 			}
 		}
-		l.wakeAt(l.tx.Now())
 	}
-	if l.subscriptions != l.tx.SubscriptionsVersion() {
+	if resubscribed {
 		l.enrolAll()
-		l.wakeAt(l.tx.Now())
 	}
+	l.Review()
+	l.wakeAt(l.tx.Now())
 	return l
+}
+
+// onlyReset says whether all that the ledger has missed is a [pubsub.Tx.ResetHistory],
+// which leaves the items as they were.
+func (l *Ledger) onlyReset() bool {
+	revision := l.tx.Revision()
+	return revision == l.revision+1 && revision == l.tx.Horizon() && l.tx.Len() > 0
 }
 
 func (l *Ledger) wakeAt(t time.Time) {
@@ -142,12 +161,17 @@ func (l *Ledger) Clear() {
 	l.tx.Buffer(spaceJobs).Clear()
 	l.tx.Space(spaceIndex).DeleteRange("", "")
 	l.jobs, l.cursor, l.alarm = [Parked + 1]int{}, 0, time.Time{}
+	l.aside, l.looking, l.reviewAt = 0, wire.JID{}, time.Time{}
 }
 
-// Drop is Clear for a node that stops being a queue. It leaves nothing to save.
+// Drop is Clear for a node that stops being a queue. It keeps only what [Resource]
+// returns, and leaves nothing to save.
 func (l *Ledger) Drop() error {
 	l.Clear()
-	l.tx.Buffer(spaceWorkers).Clear()
+	for _, w := range l.allWorkers() {
+		*w = worker{jid: w.jid, resource: w.resource}
+	}
+	l.saveWorkers()
 	l.tx.Buffer(spaceHead).Clear()
 	return l.err
 }
@@ -156,6 +180,7 @@ func (l *Ledger) Drop() error {
 func (l *Ledger) Advance() {
 	now, steps := l.tx.Now(), 0
 	l.alarm = time.Time{}
+	l.reviewIfDue()
 	// ripe counts a step, or else sets the alarm.
 	ripe := func(t time.Time) bool {
 		if steps++; t.After(now) || steps > maxSteps {

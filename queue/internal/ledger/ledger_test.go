@@ -21,20 +21,26 @@ import (
 const lockTime = time.Minute
 
 // rig is a ledger on a plain node, under the simplest rules. A worker's name ends in
-// its credit.
+// its credit, and holds the labels that it sees.
 type rig struct {
-	t       *testing.T
-	h       *pubsubtest.Harness
-	rules   ledger.Rules
-	pending []string // what the running transaction has told workers
-	told    []string // as "worker+job" for a delivery and "worker-job" for a lock's end
+	t        *testing.T
+	h        *pubsubtest.Harness
+	rules    ledger.Rules
+	barred   map[string]bool
+	unsteady bool
+	sees     func(worker string, it pubsub.Item) bool
+	asked    int      // calls of sees
+	pending  []string // what the running transaction has told workers
+	told     []string // as "worker+job" for a delivery and "worker-job" for a lock's end
 }
 
 func jid(name string) wire.JID { return wire.MustParseJID(name + "@example.org") }
 
 func rigged(t *testing.T, test func(*rig)) {
 	synctest.Test(t, func(t *testing.T) {
-		r := &rig{t: t, h: pubsubtest.New(t, nil)}
+		labels := pubsub.Extension{Name: "labels", Labels: true, Visible: func(*pubsub.Tx, wire.JID, pubsub.Item) bool { return true }}
+		r := &rig{t: t, h: pubsubtest.New(t, nil, labels), barred: map[string]bool{}}
+		r.sees = func(worker string, it pubsub.Item) bool { return strings.Contains(worker, it.Label) }
 		tell := func(j ledger.Job, sign string) {
 			r.pending = append(r.pending, j.Holders[len(j.Holders)-1].Local()+sign+j.ID)
 		}
@@ -43,7 +49,12 @@ func rigged(t *testing.T, test func(*rig)) {
 				name := sub.JID.Local()
 				return int(name[len(name)-1] - '0')
 			},
-			Sees: func(*pubsub.Tx, wire.JID, pubsub.Item) bool { return true },
+			Admits:   func(_ *pubsub.Tx, worker wire.JID, _ bool) bool { return !r.barred[worker.Local()] },
+			Unsteady: func(*pubsub.Tx) bool { return r.unsteady },
+			Sees: func(_ *pubsub.Tx, worker wire.JID, it pubsub.Item) bool {
+				r.asked++
+				return r.sees(worker.Local(), it)
+			},
 			Grant: func(tx *pubsub.Tx, l ledger.Lock, worker wire.JID) ledger.Lock {
 				return ledger.Lock{State: ledger.Locked, Until: tx.Now().Add(lockTime), Attempt: l.Attempt + 1, Holders: []wire.JID{worker}}
 			},
@@ -98,7 +109,7 @@ func (r *rig) join(names ...string) {
 		r.do(func(tx *pubsub.Tx, l *ledger.Ledger) {
 			c := &pubsub.Change{Kind: pubsub.Subscribe, Subscription: pubsub.Subscription{JID: jid(name)}}
 			_ = tx.Change(c)
-			l.Enrol(c.Subscription, wire.JID{})
+			l.Enrol(c.Subscription)
 		})
 	}
 }

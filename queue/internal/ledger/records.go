@@ -13,8 +13,9 @@ import (
 //
 // A value is a run of fields, in the order of its type's code method. A count is a
 // varint. A revision takes eight bytes, big-endian, and so does a time: its Unix
-// microseconds, or zero. A JID is its length and its bytes.
-// Later versions may add fields at the end; a missing one is zero.
+// microseconds, or zero. A JID or a list is its length and its bytes.
+// Later versions may add fields at the end; a missing one is zero. Those that the first
+// version lacked are written only if one of them is set.
 const (
 	spaceHead    = "queue"        // keyHead → head
 	spaceWorkers = "queue.worker" // JID → worker
@@ -28,6 +29,8 @@ const (
 // big-endian.
 const (
 	indexWaiting = "w" // revision
+	indexList    = "l" // list, revision: the waiting that are set aside
+	indexFront   = "f" // revision: the oldest of each list
 	indexParked  = "p" // revision
 	indexDelayed = "d" // Until, revision
 	indexHeld    = "h" // holder, NUL, Until, revision: the locked
@@ -47,6 +50,10 @@ type head struct {
 	workers int             // those with credit
 	turn    wire.JID        // the next worker with room, or zero
 	alarm   time.Time       // no timer is earlier; zero if there is none
+
+	aside    int       // waiting jobs that are set aside
+	looking  wire.JID  // the first worker in turn that has yet to look at them, or zero
+	reviewAt time.Time // when to look for changes of access that nothing announces, or zero
 }
 
 func (h *head) code(c *codec) {
@@ -59,9 +66,14 @@ func (h *head) code(c *codec) {
 	c.int(&h.workers)
 	c.jid(&h.turn)
 	c.time(&h.alarm)
+	if c.reading || h.aside != 0 || !h.reviewAt.IsZero() {
+		c.int(&h.aside)
+		c.jid(&h.looking)
+		c.time(&h.reviewAt)
+	}
 }
 
-// worker is a JID that has credit or holds a lock.
+// worker is a JID that has credit, holds a lock, or was subscribed by a known resource.
 type worker struct {
 	jid wire.JID // the key
 
@@ -71,6 +83,9 @@ type worker struct {
 	// watch is when to look for its locks that have timed out: none does so earlier. One
 	// timer for a worker spares a write for each job. It is zero if it holds none.
 	watch time.Time
+
+	passed     uint64 // it may have no job of the lists whose fronts are up to this revision
+	unapproved bool   // its subscription has ended, and no approval outlasts that
 }
 
 func (w *worker) code(c *codec) {
@@ -80,9 +95,14 @@ func (w *worker) code(c *codec) {
 	c.jid(&w.next)
 	c.jid(&w.resource)
 	c.time(&w.watch)
+	if c.reading || w.passed != 0 || w.unapproved {
+		c.word(&w.passed)
+		c.bool(&w.unapproved)
+	}
 }
 
-func (j *Job) code(c *codec) {
+// codeStart codes the fields before the holders, and returns their number.
+func (j *Job) codeStart(c *codec) int {
 	state, holders := int(j.State), len(j.Holders)
 	c.word(&j.Revision)
 	c.int(&state)
@@ -90,15 +110,24 @@ func (j *Job) code(c *codec) {
 	c.int(&j.Attempt)
 	c.int(&j.Failures)
 	c.int(&holders)
-	if c.reading {
-		if state < 0 || state > int(Parked) || holders < 0 || holders > len(c.in) {
-			c.damaged = true
-			return
-		}
-		j.State, j.Holders = State(state), make([]wire.JID, holders)
+	if c.reading && (state < 0 || state > int(Parked) || holders < 0 || holders > len(c.in)) {
+		c.damaged = true
+		return 0
+	}
+	j.State = State(state)
+	return holders
+}
+
+func (j *Job) code(c *codec) {
+	if holders := j.codeStart(c); c.reading {
+		j.Holders = make([]wire.JID, holders)
 	}
 	for i := range j.Holders {
 		c.jid(&j.Holders[i])
+	}
+	if c.reading || j.list != "" {
+		c.text(&j.list)
+		c.damaged = c.damaged || (j.list != "" && (len(j.list) != listSize || j.State != Waiting))
 	}
 }
 
@@ -107,6 +136,9 @@ func (j *Job) indexKey() string {
 	revision, until := ordered(j.Revision), ordered(uint64(j.Until.UnixMicro()))
 	switch j.State {
 	case Waiting:
+		if j.list != "" {
+			return indexList + j.list + revision
+		}
 		return indexWaiting + revision
 	case Parked:
 		return indexParked + revision

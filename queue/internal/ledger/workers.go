@@ -1,0 +1,122 @@
+package ledger
+
+import (
+	"time"
+
+	"github.com/pubsubx/pubsubx/pubsub"
+	"github.com/pubsubx/pubsubx/pubsub/wire"
+)
+
+// loadedWorker is a worker as it is now, and as it is stored.
+type loadedWorker struct{ now, stored worker }
+
+// worker returns a JID's worker, which Save writes back. One without a record is idle.
+func (l *Ledger) worker(jid wire.JID) *worker {
+	w := l.loaded[jid]
+	if w == nil {
+		w = &loadedWorker{now: worker{jid: jid}}
+		l.read(spaceWorkers, jid.String(), &w.now)
+		w.stored = w.now
+		if l.loaded == nil {
+			l.loaded = map[wire.JID]*loadedWorker{}
+		}
+		l.loaded[jid] = w
+	}
+	return &w.now
+}
+
+func (l *Ledger) saveWorkers() {
+	for jid, w := range l.loaded {
+		if w.now.held == 0 {
+			w.now.watch = time.Time{}
+		}
+		l.moveWatch(&w.stored, &w.now)
+		switch {
+		case w.now == w.stored:
+		case w.now.credit == 0 && w.now.held == 0 && w.now.resource.IsZero():
+			l.tx.Buffer(spaceWorkers).Delete(jid.String())
+		default:
+			l.tx.Buffer(spaceWorkers).Put(jid.String(), encode(&w.now))
+		}
+	}
+	l.loaded = nil
+}
+
+func (l *Ledger) moveWatch(from, to *worker) {
+	if from.watch.Equal(to.watch) {
+		return
+	}
+	if !from.watch.IsZero() {
+		l.tx.Space(spaceIndex).Delete(from.indexKey())
+	}
+	if !to.watch.IsZero() {
+		l.tx.Space(spaceIndex).Put(to.indexKey(), to.jid.String())
+	}
+}
+
+// selectWorkers returns the workers whose JIDs q selects. Those that were loaded before
+// must not be used afterwards.
+func (l *Ledger) selectWorkers(q pubsub.RecordQuery) (workers []*worker) {
+	l.saveWorkers()
+	for key := range l.tx.Buffer(spaceWorkers).Scan(q) {
+		if jid, err := wire.ParseJID(key); l.check(err) {
+			workers = append(workers, l.worker(jid))
+		}
+	}
+	return workers
+}
+
+func (l *Ledger) allWorkers() []*worker { return l.selectWorkers(pubsub.RecordQuery{}) }
+
+func (l *Ledger) setCredit(w *worker, credit int) {
+	l.workers += min(credit, 1) - min(w.credit, 1)
+	w.credit = credit
+	l.seat(w)
+}
+
+// Enrol gives a subscriber the credit that its subscription asks for.
+func (l *Ledger) Enrol(sub pubsub.Subscription) {
+	w := l.worker(sub.JID)
+	w.unapproved = sub.Pending && (w.unapproved || w.credit > 0)
+	l.setCredit(w, l.rules.Credit(sub))
+}
+
+// Dismiss follows the end of a subscription. Approved says that the worker's approval, if
+// it had one, outlasts that. It keeps its locks if it keeps its access; ended says if not.
+func (l *Ledger) Dismiss(jid wire.JID, approved bool) (ended bool) {
+	w := l.worker(jid)
+	w.unapproved = w.unapproved || !approved
+	l.setCredit(w, 0)
+	return w.held > 0 && !l.admits(w) && l.reviewLocks(w)
+}
+
+// enrolAll makes the workers match the subscriptions.
+func (l *Ledger) enrolAll() {
+	subscribed := map[wire.JID]bool{}
+	for sub := range l.tx.Subscriptions() {
+		subscribed[sub.JID] = true
+		l.Enrol(sub)
+	}
+	for _, w := range l.allWorkers() {
+		if !subscribed[w.jid] {
+			w.resource = wire.JID{}
+			l.Dismiss(w.jid, false)
+		}
+	}
+}
+
+// Resource returns the full JID that subscribed a bare one, or zero if it is not known.
+func Resource(tx *pubsub.Tx, bare wire.JID) wire.JID {
+	l := Ledger{tx: tx}
+	return l.worker(bare).resource
+}
+
+// SetResource notes what [Resource] returns. The node need not be a queue yet, and no
+// ledger may be open.
+func SetResource(tx *pubsub.Tx, bare, resource wire.JID) error {
+	l := Ledger{tx: tx}
+	if l.worker(bare).resource = resource; l.err == nil {
+		l.saveWorkers()
+	}
+	return l.err
+}
