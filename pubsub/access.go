@@ -78,6 +78,12 @@ func (tx *Tx) consult(entity wire.JID, action Action) error {
 	return tx.batch.err
 }
 
+// showsExistence says whether one who may not discover the node is told that it is a node all the
+// same, which a refusal would tell as well.
+func (tx *Tx) showsExistence(entity wire.JID) bool {
+	return tx.svc.stock() && tx.exists && !tx.personal() && tx.consult(entity, ActionDiscover) == nil
+}
+
 func (tx *Tx) permit(entity wire.JID, action Action) error {
 	switch {
 	case tx.key.Node == "":
@@ -131,11 +137,20 @@ func sameOrParentDomain(service, entity wire.JID) bool {
 func (tx *Tx) permitPublish(entity wire.JID) error {
 	switch model := tx.Config().publishModel; {
 	case model == publishOpen:
-	case model == publishSubscribers && tx.subscribed(entity) && tx.permit(entity, ActionSubscribe) == nil:
+	case model == publishSubscribers && tx.publishesAsSubscriber(entity) && tx.permit(entity, ActionSubscribe) == nil:
 	default:
 		return errForbidden("only %s may publish to this node", model)
 	}
 	return nil
+}
+
+// publishesAsSubscriber counts the subscriptions of an entity's other resources, but not under
+// the stock profile.
+func (tx *Tx) publishesAsSubscriber(entity wire.JID) bool {
+	if !tx.svc.stock() || entity.IsBare() {
+		return tx.subscribed(entity)
+	}
+	return slices.ContainsFunc(tx.covering(entity), func(sub Subscription) bool { return !sub.Pending })
 }
 
 func (tx *Tx) permitRead(entity wire.JID, action Action) error {

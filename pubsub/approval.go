@@ -1,6 +1,8 @@
 package pubsub
 
 import (
+	"fmt"
+	"slices"
 	"strings"
 
 	"github.com/pubsubx/pubsubx/pubsub/internal/record"
@@ -30,15 +32,21 @@ func (tx *Tx) askApproval(subscriber wire.JID, owners []wire.JID) {
 	}
 }
 
-// isApproval says whether a message is an owner's answer to askApproval.
+// isApproval says whether a message is an owner's answer to askApproval. A client that sends back
+// only what the owner filled in leaves out the FORM_TYPE.
 func isApproval(st wire.Stanza) bool {
 	x := st.Child(wire.NSData, "x")
+	if x.Attr("type") != string(wire.FormSubmit) {
+		return false
+	}
+	decides := false
 	for field := range x.All(wire.NSData, "field") {
 		if field.Attr("var") == "FORM_TYPE" {
-			return x.Attr("type") == string(wire.FormSubmit) && strings.TrimSpace(field.Child(wire.NSData, "value").Text()) == formApproval
+			return strings.TrimSpace(field.Child(wire.NSData, "value").Text()) == formApproval
 		}
+		decides = decides || field.Attr("var") == fieldAllow
 	}
-	return false
+	return decides
 }
 
 func handleApproval(root *Tx, st wire.Stanza) error {
@@ -84,8 +92,11 @@ func handleCommand(root *Tx, req Request) (*wire.Element, error) {
 	reply := func(status string) *wire.Element {
 		return wire.New(nsCommands, "command", "node", commandPending, "sessionid", session, "status", status)
 	}
-	if req.Element.Attr("action") == "cancel" {
+	switch action, given := req.Element.Lookup("action"); {
+	case action == "cancel":
 		return reply("canceled"), nil
+	case given && !slices.Contains([]string{"execute", "next", "prev", "complete"}, action):
+		return nil, wire.NewError(wire.Modify, wire.BadRequest, fmt.Sprintf("%.64q is not an action", action), wire.New(nsCommands, "malformed-action"))
 	}
 	chosen, err := submitted(req.Element, formApproval)
 	if err != nil {

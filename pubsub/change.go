@@ -76,6 +76,7 @@ type Change struct {
 	Entity      wire.JID
 	Affiliation Affiliation
 
+	demanded     bool         // the request said to notify, which overrules the node
 	submitted    bool         // so the Actor must be allowed it
 	subscription Subscription // as it was
 	affiliation  Affiliation  // as it was

@@ -37,7 +37,11 @@ func handleDiscoInfo(tx *Tx, req Request) (*wire.Element, error) {
 		return query, nil
 	}
 	if err := tx.Authorize(req.Stanza.From, ActionDiscover); err != nil {
-		return nil, err
+		if !tx.showsExistence(req.Stanza.From) {
+			return nil, err
+		}
+		describe("pubsub", "leaf", "", wire.NSDiscoInfo, wire.NSPubSub)
+		return query, nil
 	}
 	describe("pubsub", "leaf", tx.Config().Title, wire.NSDiscoInfo, wire.NSPubSub)
 	form := tx.metadata()

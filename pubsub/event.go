@@ -141,7 +141,7 @@ func announceSubscription(tx *Tx, c *Change) {
 
 // announceItems tells of items published or removed.
 func announceItems(tx *Tx, c *Change) {
-	if !tx.Config().DeliverNotifications || (c.Kind != Publish && !c.Notify) {
+	if (!tx.Config().DeliverNotifications && !c.demanded) || (c.Kind != Publish && !c.Notify) {
 		return
 	}
 	to := tx.audience(c)

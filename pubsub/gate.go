@@ -73,7 +73,7 @@ func (tx *Tx) admitSubscribe(c *Change) error {
 	if !tx.Config().subscribable && !tx.may(c.Actor, ActionRetract) { // owners and publishers always may
 		return errUnsupported("subscribe", "this node takes no subscriptions")
 	}
-	sub.Pending = tx.needsApproval(sub.JID)
+	sub.Pending = sub.Pending || tx.needsApproval(sub.JID)
 	return nil
 }
 

@@ -34,14 +34,14 @@ func handleItems(tx *Tx, req Request) (*wire.Element, error) { return tx.Retriev
 // Retrieve answers a request that holds <items/> as the service does, with its access
 // rules, visibility, paging, size limit and decorations, but in the given order.
 func (tx *Tx) Retrieve(req Request, order Order) (*wire.Element, error) {
-	if tx.key.Node == "" {
-		return nil, errNodeRequired()
+	verb := req.Payload.Child(wire.NSPubSub, "items")
+	if err := checkNamed(tx, verb); err != nil {
+		return nil, err
 	}
 	reader, err := tx.reader(req.Stanza.From)
 	if err != nil {
 		return nil, err
 	}
-	verb := req.Payload.Child(wire.NSPubSub, "items")
 	if !tx.Config().Persistent {
 		return nil, errTransient()
 	}

@@ -37,7 +37,8 @@ type edit struct {
 }
 
 // decodeEdits reads the entries called name, which is also their attribute.
-// Identify gives the JID that an entry stands for, and its present value.
+// Identify gives the JID that an entry stands for, and its present value. An entry without the
+// attribute asks for nothing, and is left out.
 func decodeEdits(tx *Tx, req Request, name string, identify func(wire.JID) (wire.JID, string)) ([]edit, error) {
 	if err := tx.Authorize(req.Stanza.From, ActionManage); err != nil {
 		return nil, err
@@ -52,7 +53,8 @@ func decodeEdits(tx *Tx, req Request, name string, identify func(wire.JID) (wire
 		if err != nil {
 			return nil, err
 		}
-		e := edit{wanted: el.Attr(name)}
+		wanted, given := el.Lookup(name)
+		e := edit{wanted: wanted}
 		switch e.jid, e.held = identify(jid); {
 		case seen[e.jid] && el.Attr("subid") != "":
 			return nil, errMultiSubscribe()
@@ -60,7 +62,7 @@ func decodeEdits(tx *Tx, req Request, name string, identify func(wire.JID) (wire
 			return nil, errBadRequest("", "%.64q is given twice", e.jid)
 		}
 		seen[e.jid] = true
-		if e.wanted != "" && e.wanted != e.held {
+		if given {
 			edits = append(edits, e)
 		}
 	}
@@ -100,17 +102,34 @@ func handleSetSubscriptions(tx *Tx, req Request) (*wire.Element, error) {
 	if err != nil {
 		return nil, err
 	}
-	return nil, applyEdits(tx, req, "subscription", edits, func(e edit) error {
-		c := &Change{Kind: Unsubscribe, Actor: req.Stanza.From, Subscription: Subscription{JID: e.jid}}
-		switch e.wanted {
-		case stateNone:
-		case stateSubscribed:
-			c.Kind = Subscribe
-		default:
-			return errNotAcceptable("a subscription can be set to subscribed or none")
+	return nil, applyEdits(tx, req, "subscription", edits, func(e edit) error { return editSubscription(tx, req.Stanza.From, e) })
+}
+
+func editSubscription(tx *Tx, owner wire.JID, e edit) error {
+	submit := func(kind ChangeKind, sub Subscription) error {
+		return tx.Submit(&Change{Kind: kind, Actor: owner, Subscription: sub})
+	}
+	if e.wanted == "unconfigured" {
+		e.wanted = stateSubscribed // every option has a default
+	}
+	switch {
+	case e.wanted == e.held && (e.held != stateNone || !tx.svc.stock()):
+		return nil
+	case e.wanted == stateNone:
+		return submit(Unsubscribe, Subscription{JID: e.jid})
+	case e.wanted == stateSubscribed:
+		return submit(Subscribe, Subscription{JID: e.jid})
+	case e.wanted != statePending:
+		return errNotAcceptable("%.64q is not the state of a subscription", e.wanted)
+	}
+	// It ends first, so that extensions take back whatever they gave the subscriber.
+	old, subscribed := tx.Subscription(e.jid)
+	if subscribed {
+		if err := submit(Unsubscribe, old); err != nil {
+			return err
 		}
-		return tx.Submit(c)
-	})
+	}
+	return submit(Subscribe, Subscription{JID: e.jid, Pending: true, Options: old.Options})
 }
 
 func handleSetAffiliations(tx *Tx, req Request) (*wire.Element, error) {
@@ -132,6 +151,9 @@ func handleSetAffiliations(tx *Tx, req Request) (*wire.Element, error) {
 	}
 	slices.SortStableFunc(edits, func(a, b edit) int { return rank(a) - rank(b) })
 	return nil, applyEdits(tx, req, "affiliation", edits, func(e edit) error {
+		if e.wanted == e.held {
+			return nil
+		}
 		return tx.Submit(&Change{Kind: Affiliate, Actor: req.Stanza.From, Entity: e.jid, Affiliation: Affiliation(e.wanted)})
 	})
 }

@@ -169,9 +169,15 @@ func handleRetract(tx *Tx, req Request) (*wire.Element, error) {
 		if c.Notify, err = wire.ParseBool(notify); err != nil {
 			return nil, errBadRequest("", "notify must be true or false")
 		}
+		c.demanded = c.Notify
 	}
 	if c.Options, err = tx.PublishOptions(req.Payload); err != nil {
 		return nil, err
+	}
+	for el := range req.Element.All(wire.NSPubSub, "item") {
+		if el.Attr("id") == "" {
+			return nil, errItemRequired()
+		}
 	}
 	if c.Items, err = tx.namedItems(req.Element); err != nil {
 		return nil, err
@@ -179,17 +185,18 @@ func handleRetract(tx *Tx, req Request) (*wire.Element, error) {
 	return nil, tx.Submit(c)
 }
 
-// namedItems reads the ids of a request's <item/> children.
+// namedItems reads the ids of a request's <item/> children. One without an id names nothing.
 func (tx *Tx) namedItems(verb *wire.Element) ([]Item, error) {
 	var items []Item
 	for el := range verb.All(wire.NSPubSub, "item") {
-		if el.Attr("id") == "" {
-			return nil, errItemRequired()
+		id, named := el.Lookup("id")
+		if !named {
+			continue
 		}
 		if len(items) == tx.svc.limits.ItemsPerRequest {
 			return nil, errLimit("the number of items per request", len(items))
 		}
-		items = append(items, Item{ID: el.Attr("id")})
+		items = append(items, Item{ID: id})
 	}
 	return items, nil
 }

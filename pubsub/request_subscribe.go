@@ -1,6 +1,8 @@
 package pubsub
 
 import (
+	"cmp"
+
 	"github.com/pubsubx/pubsubx/pubsub/internal/record"
 	"github.com/pubsubx/pubsubx/pubsub/wire"
 )
@@ -17,13 +19,25 @@ func subscriberJID(verb *wire.Element) (wire.JID, error) {
 	return jid, nil
 }
 
+// checkNamed refuses a subscriber's request that names no node. The empty name is that of the
+// root collection (XEP-0060 6.3.4.1), a node that this service does not have.
+func checkNamed(tx *Tx, verb *wire.Element) error {
+	if tx.key.Node != "" {
+		return nil
+	}
+	if _, empty := verb.Lookup("node"); empty {
+		return errNoNode()
+	}
+	return errNodeRequired()
+}
+
 func handleSubscribe(tx *Tx, req Request) (*wire.Element, error) {
 	from := req.Stanza.From
 	jid, err := subscriberJID(req.Element)
 	if err != nil || jid.Bare() != from.Bare() {
 		return nil, errBadRequest("invalid-jid", "the jid to subscribe must be one of your own")
 	}
-	if err := tx.Authorize(from, ActionSubscribe); err != nil {
+	if err := cmp.Or(checkNamed(tx, req.Element), tx.Authorize(from, ActionSubscribe)); err != nil {
 		return nil, err
 	}
 	old, again := tx.Subscription(jid)
@@ -72,8 +86,8 @@ func (tx *Tx) optionsForm(t wire.FormType, v Values) *wire.Element {
 // ownSubscription returns the subscription that a request names, which must be the
 // sender's. Whether it may still read the node does not matter.
 func ownSubscription(tx *Tx, req Request, missing wire.ErrorType) (Subscription, error) {
-	if tx.key.Node == "" {
-		return Subscription{}, errNodeRequired()
+	if err := checkNamed(tx, req.Element); err != nil {
+		return Subscription{}, err
 	}
 	jid, err := subscriberJID(req.Element)
 	switch from := req.Stanza.From; {
