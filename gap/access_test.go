@@ -146,7 +146,7 @@ func TestAContactsLargeImageOutlastsRemovals(t *testing.T) {
 			r.draft()
 			time.Sleep(time.Second / 2)
 		}
-		assert.True(t, stored(t, r.owner) == rd.current())
+		assert.Equal(t, stored(t, r.owner), rd.current())
 	})
 }
 
@@ -250,4 +250,24 @@ func TestWhatIsHiddenShapesNothingThatIsSent(t *testing.T) {
 	small := world("a", "t", 1)
 	assert.Equal(t, small, world("another", "platinum", 60<<10))
 	assert.Contains(t, strings.Join(small, ""), "next=", "the image has parts")
+}
+
+func TestALossOfAccessIsNotForgottenWhileTheDropWaits(t *testing.T) {
+	inBubble(t, func(t *testing.T, r *rig) {
+		var contacts roster
+		contacts.Store(true)
+		r.Restart(gap.Extension(gap.WithLinkBits(4)), pubsub.WithRosters(&contacts))
+		start := r.send(update("n=0"))
+		r.model(pubsub.AccessPresence)
+		wired := r.raw(bob)
+		require.NoError(t, wired.subscribe(topic))
+		r.count(1, 5) // which uses up the link's numbers for now
+		contacts.Store(false)
+		r.draft()
+		synctest.Wait()
+		contacts.Store(true)
+		require.ErrorIs(t, wired.resume(start), wire.ItemNotFound)
+		time.Sleep(time.Minute)
+		assert.Equal(t, []string{"0 image n=0", "1 update n=1", "2 drop"}, wired.lines())
+	})
 }

@@ -41,6 +41,7 @@ type progress[P any] struct {
 	last  uint64 // the latest source number sent
 	until uint64 // up to here it is repair, and paced
 
+	dropping   bool // the drop waits for a number, whatever happens to the topic meanwhile
 	imaging    bool // an image is to be sent
 	refreshing bool // which only repeats what the subscriber has
 	refreshDue bool

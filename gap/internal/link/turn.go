@@ -103,13 +103,14 @@ func (t *turn[P]) put(m *move[P], f Frame[P], memo slot[P]) bool {
 // drop takes a topic off the link, and says whether the turn allowed that.
 func (t *turn[P]) drop(m *move[P]) bool {
 	drop := t.wire.Drop(t.link.site.address, m.topic)
+	m.dropping, m.from = true, 0
 	m.ended = t.put(m, drop, slot[P]{held: &drop})
 	return m.ended
 }
 
 // follow takes a cursor as far as the turn allows, and says whether that is all the way.
 func (t *turn[P]) follow(topic Topic[P], m *move[P]) bool {
-	if topic == nil {
+	if topic == nil || m.dropping {
 		return t.drop(m)
 	}
 	revision, final := topic.Revision()
