@@ -28,7 +28,7 @@ func (e *extension) run(ctx context.Context, s *pubsub.Service) {
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
 	roll.Go(func() { e.keepRoll(ctx, s) })
-	e.hub.Run(ctx, &linkHost{extension: e, service: s})
+	e.hub.Run(ctx, &linkHost{extension: e, service: s, pages: journal.Pages{}})
 }
 
 func (e *extension) updated(key pubsub.NodeKey) { e.hub.Changed(key.Service, key.Node) }
@@ -53,14 +53,15 @@ type linkHost struct {
 
 func (h *linkHost) View(ctx context.Context, address wire.JID, read func(link.View[Publish])) error {
 	err := h.service.View(ctx, pubsub.NodeKey{Service: address}, func(root *pubsub.Tx) error {
-		h.root, h.pages = root, journal.Pages{}
+		defer clear(h.pages)
+		h.root = root
 		read(h)
 		return nil
 	})
 	if err != nil && !h.failing && ctx.Err() == nil {
 		h.service.Logger().Warn("gap: links are delayed", "error", err)
 	}
-	h.failing, h.root, h.pages, h.topic = err != nil, nil, nil, liveTopic{}
+	h.failing, h.root, h.topic = err != nil, nil, liveTopic{}
 	return err
 }
 

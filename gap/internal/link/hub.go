@@ -205,3 +205,14 @@ func (h *Hub[P]) budget(entity wire.JID) *bucket {
 	}
 	return b
 }
+
+// spareBudget is how much of an entity's repair rate a turn may use. Most use none, so it
+// makes no bucket.
+func (h *Hub[P]) spareBudget(entity wire.JID, now time.Time) int {
+	b, ok := h.budgets.Peek(entity.Bare())
+	if !ok {
+		full := bucket{rate: float64(h.config.RepairRate), at: now}
+		return full.spare(now, h.config.RepairRate)
+	}
+	return b.spare(now, h.config.RepairRate)
+}

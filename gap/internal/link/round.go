@@ -105,7 +105,7 @@ func (h *Hub[P]) planTurn(l *link[P], now time.Time) turn[P] {
 	}
 	t := turn[P]{
 		link: l, wire: h.wire, repeats: slices.Clone(l.repeats[:min(len(l.repeats), turnPublishes)]), cursors: l.dirty[:0],
-		numbers: l.spare(now, turnPublishes), budget: h.budget(l.to).spare(now, h.config.RepairRate),
+		numbers: l.spare(now, turnPublishes), budget: h.spareBudget(l.to, now),
 	}
 	for _, c := range l.dirty {
 		if c.dirty = false; c.current() {
