@@ -103,7 +103,10 @@ func (e *extension) nodeFields() []pubsub.Field {
 
 func journalSize(cfg *pubsub.Config) int { return int(cfg.Values.Int(FieldJournal)) }
 
-func isTopic(tx *pubsub.Tx) bool { return tx.Exists() && journalSize(tx.Config()) > 0 }
+// isTopic asks for persistence too, which may have been given up while the extension was off.
+func isTopic(tx *pubsub.Tx) bool {
+	return tx.Exists() && journalSize(tx.Config()) > 0 && tx.Config().Persistent
+}
 
 // sourceOf is the name under which a node's revisions are counted.
 func sourceOf(key pubsub.NodeKey) string { return key.Service.String() + "/" + key.Node }

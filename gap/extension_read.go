@@ -52,7 +52,7 @@ func followTopic(tx *pubsub.Tx, entity wire.JID) (reading, error) {
 
 func needTopic(tx *pubsub.Tx) error {
 	if !isTopic(tx) {
-		return refuse(wire.Cancel, wire.ItemNotFound, "the node %.64q is not a topic: its %s is 0", tx.Key().Node, FieldJournal)
+		return refuse(wire.Cancel, wire.ItemNotFound, "the node %.64q is not a topic: its %s is 0, or it keeps no items", tx.Key().Node, FieldJournal)
 	}
 	return nil
 }

@@ -73,7 +73,22 @@ func (t *liveTopic) Image(at link.Place, chase bool) link.Part[Publish] {
 // Stands says whether nothing that the part holds has been purged or hidden.
 func (t *liveTopic) Stands(part Publish, read uint64) bool {
 	hidden := func(f Field) bool { return f.Token != "" && !t.sees(pubsub.Item{ID: f.ID, Label: f.Token}) }
-	return read >= t.Horizon() && (!t.tx.Traits().Unsteady || !slices.ContainsFunc(part.Fields, hidden))
+	return read >= t.since && t.unpurged(read) && (!t.tx.Traits().Unsteady || !slices.ContainsFunc(part.Fields, hidden))
+}
+
+// unpurged says whether it is certain that no purge has followed a revision. The node's horizon
+// moves for other reasons too, and then the journal tells.
+func (t *liveTopic) unpurged(revision uint64) bool {
+	if revision >= t.tx.Horizon() {
+		return true
+	}
+	j := journal.Open(t.tx)
+	for e, err := range j.After(revision, 1) { // repair reaches back to the latest purge at most
+		if err != nil || Type(e.Type) == TypeDrop {
+			return false
+		}
+	}
+	return j.Repairs(revision)
 }
 
 // leaveRemains is called for a topic that is about to lose its journal, so that its links

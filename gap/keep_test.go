@@ -115,3 +115,19 @@ func TestAPublishOfNoItemsResetsNobody(t *testing.T) {
 		assert.Equal(t, []string{"START image n=0", "update n=1"}, rd.after(time.Second))
 	})
 }
+
+func TestANodeThatGaveUpItsItemsWithTheExtensionOffIsNoTopic(t *testing.T) {
+	inBubble(t, func(t *testing.T, r *rig) {
+		start := r.send(update("n=0"))
+		r.Restart(pubsub.Extension{Name: "none"})
+		r.configure(wire.BoolField("pubsub#persist_items", false))
+		r.Restart(gap.Extension())
+		wired := r.raw(bob)
+		require.ErrorContains(t, wired.subscribe(topic), "keeps no items")
+
+		r.configure(wire.BoolField("pubsub#persist_items", true))
+		require.ErrorIs(t, wired.resume(start), wire.ItemNotFound)
+		r.count(1, 1)
+		assert.Equal(t, "n=1", r.snapshot(bob))
+	})
+}
