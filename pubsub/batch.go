@@ -5,6 +5,8 @@ import (
 	"fmt"
 	"runtime/debug"
 	"time"
+
+	"github.com/pubsubx/pubsubx/pubsub/internal/sched"
 )
 
 // errRerun ends the run of a job that has found it needs more than it holds.
@@ -15,9 +17,6 @@ type storeError struct{ error }
 
 func (e storeError) Unwrap() error { return e.error }
 
-// maxBatchOutput is how many bytes of output a batch may hold back for its commit.
-const maxBatchOutput = 4 << 20
-
 // batch is one store transaction, in which jobs run one after another.
 type batch struct {
 	svc    *Service
@@ -27,13 +26,14 @@ type batch struct {
 	write  bool
 	nodes  map[NodeKey]*Tx
 	edited []*Tx
-	output int
+	spent  int // steps, by the jobs that have run
 
 	lastSpace string // the full name of the latest [Tx.Space], which is often asked for again
 
 	// Of the job that is running:
 	job     *job
 	err     error // its first failure, after which the Tx does nothing
+	cost    int   // in steps
 	wrote   bool
 	lacking int // how often it has missed an account
 }
@@ -44,7 +44,7 @@ func (s *Service) newBatch(stx StoreTx, holds func(NodeKey) bool, write bool) *b
 
 // runAll runs jobs until one has to wait for another batch, and returns how many
 // ended. If rollback is set the next job has spoilt the transaction.
-func (b *batch) runAll(jobs []*job) (ended int, rollback bool) {
+func (b *batch) runAll(jobs []*job, budget int) (ended int, rollback bool) {
 	for i, j := range jobs {
 		b.run(j)
 		if j.err != nil {
@@ -55,7 +55,7 @@ func (b *batch) runAll(jobs []*job) (ended int, rollback bool) {
 				return i, false
 			}
 		}
-		if b.output > maxBatchOutput || j.rest != nil || j.fansOutWidely() {
+		if _, wide := j.volume(); b.spent >= budget || j.rest != nil || wide {
 			return i + 1, false
 		}
 	}
@@ -65,6 +65,7 @@ func (b *batch) runAll(jobs []*job) (ended int, rollback bool) {
 // run runs one job and sets its outcome.
 func (b *batch) run(j *job) {
 	b.job, b.err, b.wrote, b.lacking = j, nil, false, 0
+	b.cost = jobSteps
 	j.outcome = outcome{}
 	err := protect(func() error {
 		if j.needs.Write {
@@ -87,6 +88,11 @@ func (b *batch) run(j *job) {
 	if err != nil {
 		j.outcome = outcome{err: err}
 	}
+	if errors.Is(b.err, errLong) {
+		j.needs.Mode, j.needs.Long = sched.Aside, true
+	}
+	j.needs.Cost = b.cost + j.resultSize/sentBytesPerStep
+	b.spent += j.needs.Cost
 }
 
 func (b *batch) fail(err error) {

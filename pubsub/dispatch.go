@@ -272,8 +272,7 @@ func (req *request) serve(tx *Tx) error {
 		if size > tx.svc.limits.ResultSize {
 			return errTooLarge(tx.svc.limits)
 		}
-		tx.batch.output += size
-		tx.batch.job.result = result
+		tx.batch.job.result, tx.batch.job.resultSize = result, size
 		return nil
 	}
 	return errUnknown(req.Payload)

@@ -1,6 +1,7 @@
 package pubsub
 
 import (
+	"cmp"
 	"context"
 	"time"
 
@@ -48,6 +49,9 @@ type job struct {
 	needs    ticket
 	accounts map[wire.JID]*account
 
+	inTurn bool           // a long read that cannot run aside, since it sends to others
+	parcel *outbox.Parcel // in place of run, for output that leaves in turns
+
 	prepared int // bytes that it holds besides its stanza
 	accepted time.Time
 
@@ -61,6 +65,7 @@ func (j *job) Ticket() *ticket { return &j.needs }
 type outcome struct {
 	err        error
 	result     *wire.Element
+	resultSize int
 	deliveries []delivery
 	onCommit   []func()
 	rest       func(*Tx) error // what is left for another turn
@@ -73,6 +78,7 @@ func newUpdate(op string, key NodeKey, fn func(*Tx) error) *job {
 // submit queues a job whose stanza, if it has one, takes size bytes.
 func (s *Service) submit(ctx context.Context, j *job, size int) error {
 	j.accepted, j.needs.Sender = time.Now(), j.stanza.From
+	j.needs.Account, j.needs.Refusable = cmp.Or(j.stanza.From.Bare().String(), "/"+j.op), j.stanza.IsRequest()
 	return s.queue.Submit(ctx, j, size+j.prepared)
 }
 
@@ -88,34 +94,6 @@ func (j *job) wait(ctx context.Context) error {
 // nextTurn makes what is left of the job its work.
 func (j *job) nextTurn() {
 	j.run, j.needs.Keys, j.needs.Repeat = j.rest, []NodeKey{j.key}, ""
+	j.needs.Long = true
 	j.accounts, j.outcome = nil, outcome{}
-}
-
-// delivery is a stanza that waits for its commit. If to is set, each of those gets
-// a copy with an id of its own.
-type delivery struct {
-	key    NodeKey
-	stanza wire.Stanza
-	to     []wire.JID
-}
-
-func (o *outcome) deliver(w *outbox.Writer) {
-	for i := range o.deliveries {
-		if d := &o.deliveries[i]; d.to == nil {
-			w.Add(d.stanza)
-		} else {
-			w.FanOut(d.stanza, d.to)
-		}
-	}
-}
-
-// wideFanOut is the number of recipients past which a job's output yields to other nodes'.
-const wideFanOut = 4096
-
-func (o *outcome) fansOutWidely() bool {
-	n := 0
-	for i := range o.deliveries {
-		n += max(len(o.deliveries[i].to), 1)
-	}
-	return n > wideFanOut
 }

@@ -150,7 +150,7 @@ func (tx *Tx) depart(jid wire.JID, forGood bool) error {
 func (tx *Tx) eachNode(names []string, fn func(*Tx) error) error {
 	b, rerun := tx.batch, false
 	for i, name := range names {
-		if i == maxBatch || (i > 0 && b.output > maxBatchOutput) {
+		if i == maxBatch || (i > 0 && tx.Spent()) {
 			b.job.rest = func(root *Tx) error { return root.eachNode(names[i:], fn) }
 			break
 		}

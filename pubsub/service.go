@@ -132,7 +132,9 @@ func (s *Service) sender(ctx context.Context, send SendFunc) func([]wire.Stanza)
 //
 // Handle returns once the stanza is queued, and blocks while the queue is full. Its
 // error means that the stanza was not accepted; a request that is refused gets its
-// stanza error through the [SendFunc].
+// stanza error through the [SendFunc]. An account that has thousands of slow requests
+// waiting while others use the service gets resource-constraint for further ones at once,
+// ahead of the answers to those.
 func (s *Service) Handle(ctx context.Context, st wire.Stanza) error {
 	if st.From.IsZero() {
 		return errors.New("pubsub: the stanza has no sender")
@@ -146,7 +148,15 @@ func (s *Service) Handle(ctx context.Context, st wire.Stanza) error {
 		return nil
 	}
 	j.stanza = st
-	return s.submit(ctx, j, size)
+	err := s.submit(ctx, j, size)
+	if errors.Is(err, sched.ErrBusy) {
+		j.err = wire.NewError(wire.Wait, wire.ResourceConstraint, "your account has too many slow requests waiting; send fewer at a time")
+		w := s.out.Writer()
+		s.answer(w, j)
+		w.Close()
+		return nil
+	}
+	return err
 }
 
 // Update runs fn on a node as a request would run, and waits for the commit. What
@@ -192,7 +202,7 @@ func (s *Service) Send(ctx context.Context, stanzas ...wire.Stanza) error {
 	return s.queue.Do(ctx, total, func() {
 		w := s.out.Writer()
 		for _, st := range stanzas {
-			w.Add(st)
+			w.Add(st, total/len(stanzas))
 		}
 		w.Close()
 	})

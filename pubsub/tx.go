@@ -4,7 +4,9 @@ import (
 	"slices"
 	"time"
 
+	"github.com/pubsubx/pubsubx/pubsub/internal/outbox"
 	"github.com/pubsubx/pubsubx/pubsub/internal/record"
+	"github.com/pubsubx/pubsubx/pubsub/internal/sched"
 	"github.com/pubsubx/pubsubx/pubsub/wire"
 )
 
@@ -19,7 +21,7 @@ type Tx struct {
 	svc    *Service
 	batch  *batch
 	key    NodeKey
-	node   Node
+	node   meteredNode
 	held   bool // the batch has it to itself
 	exists bool
 	state  nodeState
@@ -41,7 +43,7 @@ func (b *batch) open(key NodeKey) *Tx {
 	if tx, ok := b.nodes[key]; ok {
 		return tx
 	}
-	tx := &Tx{svc: b.svc, batch: b, key: key, held: b.holds(key)}
+	tx := &Tx{svc: b.svc, batch: b, key: key, node: meteredNode{batch: b}, held: b.holds(key)}
 	if b.err != nil {
 		return tx
 	}
@@ -50,7 +52,8 @@ func (b *batch) open(key NodeKey) *Tx {
 		return tx
 	}
 	var err error
-	if tx.node, err = b.store.Node(key); err == nil {
+	b.spend(callSteps, 0)
+	if tx.node.Node, err = b.store.Node(key); err == nil {
 		tx.state.State, tx.exists, err = tx.node.State()
 	}
 	if err == nil && tx.exists {
@@ -214,7 +217,6 @@ func (tx *Tx) deliver(st wire.Stanza, to []wire.JID) {
 		room -= addressRoom
 	}
 	size := st.Estimate(room)
-	tx.batch.output += size
 	if !tx.need(false) {
 		return
 	}
@@ -224,8 +226,13 @@ func (tx *Tx) deliver(st wire.Stanza, to []wire.JID) {
 		})
 		return
 	}
-	j := tx.batch.job
-	j.deliveries = append(j.deliveries, delivery{key: tx.key, stanza: st, to: slices.Clip(to)})
+	j, d := tx.batch.job, delivery{tx.key, outbox.Delivery{Stanza: st, To: slices.Clip(to), Size: size}}
+	if j.needs.Mode == sched.Aside && !d.isFor(j.stanza.From) {
+		j.inTurn = true // or it would not be in order with the node's notifications
+		tx.batch.fail(errRerun)
+	}
+	j.deliveries = append(j.deliveries, d)
+	tx.batch.cost += min(d.Copies()*size/sentBytesPerStep, sched.Turn) // more leaves in turns of its own
 }
 
 // Room is how many bytes the payload of the request's result may take.

@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/pubsubx/pubsubx/pubsub/internal/outbox"
+	"github.com/pubsubx/pubsubx/pubsub/internal/sched"
 	"github.com/pubsubx/pubsubx/pubsub/wire"
 )
 
@@ -15,10 +16,27 @@ var errRollback = errors.New("pubsub: rolled back")
 // work runs batches until the scheduler stops.
 func (s *Service) work(ctx context.Context) {
 	for l := s.queue.Next(); l != nil; l = s.queue.Next() {
-		s.lookUpAccounts(ctx, l.Jobs)
-		ended, unfinished, committed := s.execute(ctx, l)
-		s.conclude(l, ended, unfinished, committed)
+		switch l.Mode {
+		case sched.Output:
+			s.sendTurn(l)
+		case sched.Aside:
+			s.workers.Go(func() { s.serve(ctx, l) })
+		default:
+			s.serve(ctx, l)
+		}
 	}
+}
+
+func (s *Service) serve(ctx context.Context, l *lease) {
+	for _, j := range l.Jobs {
+		j.needs.Long = false
+	}
+	s.lookUpAccounts(ctx, l.Jobs)
+	ended, unfinished, committed := s.execute(ctx, l)
+	if j := l.Jobs[0]; j.needs.Write || j.inTurn {
+		j.needs.Mode = sched.Batched // if it ran aside, it has found that it cannot
+	}
+	s.conclude(l, ended, unfinished, committed)
 }
 
 // execute runs some of a lease's jobs in one transaction. The batch is returned if
@@ -33,8 +51,10 @@ func (s *Service) execute(ctx context.Context, l *lease) (ended, unfinished []*j
 		n, rollback := len(jobs), false
 		started := time.Now()
 		err := s.transact(ctx, l, func(stx StoreTx) error {
-			b = s.newBatch(stx, l.Holds, l.Writes())
-			if n, rollback = b.runAll(jobs); rollback {
+			if b = s.newBatch(stx, l.Holds, l.Writes()); l.Mode == sched.Aside {
+				b.holds = func(NodeKey) bool { return true } // a snapshot needs no lock
+			}
+			if n, rollback = b.runAll(jobs, l.Budget); rollback {
 				return errRollback
 			}
 			return b.save()
@@ -82,51 +102,23 @@ func abandon(l *lease, n int, err error) (ended, unfinished []*job) {
 	return ended, unfinished
 }
 
-// conclude sends what the ended jobs produced, and gives up the lease. A wide
-// fan-out, which is always last, goes on beside other work and holds only its nodes.
-// A job that has more to do is last too, and keeps its room in the queue.
+// conclude sends what the ended jobs produced, and gives up the lease. A job that has more to
+// do is the last of them, and keeps its place before its sender's later ones.
 func (s *Service) conclude(l *lease, ended, unfinished []*job, committed *batch) {
-	var wide, paused *job
-	sent := 0
 	w := s.out.Writer()
 	for _, j := range ended {
-		if j.rest != nil {
-			j.deliver(w)
-			paused = j
-			break
+		if s.catchUp(w, j); j.rest == nil {
+			s.answer(w, j)
 		}
-		s.answer(w, j)
-		if j.fansOutWidely() {
-			wide = j
-			break
-		}
-		j.deliver(w)
-		sent++
+		s.deliver(w, j)
 	}
 	w.Close()
 	s.afterCommit(ended, committed)
-	s.queue.Free(ended[:sent]...)
-
-	switch {
-	case paused != nil:
-		paused.nextTurn()
-		s.queue.Yield(l, unfinished, paused)
-	case wide != nil:
-		var keys []NodeKey
-		for _, d := range wide.deliveries {
-			keys = append(keys, d.key)
-		}
-		kept := s.queue.Narrow(l, unfinished, keys)
-		s.workers.Go(func() {
-			w := s.out.Writer()
-			wide.deliver(w)
-			w.Close()
-			s.queue.Free(wide)
-			s.queue.Release(kept, nil)
-		})
-	default:
-		s.queue.Release(l, unfinished)
+	if n := len(ended); n > 0 && ended[n-1].rest != nil {
+		ended[n-1].nextTurn()
+		unfinished = l.Jobs[n-1:]
 	}
+	s.queue.Finish(l, unfinished)
 }
 
 // answer sends a job's result or error, if its stanza gets one.
@@ -139,11 +131,11 @@ func (s *Service) answer(w *outbox.Writer, j *job) {
 		if st.Kind == wire.IQ || (st.Kind == wire.Message && st.Type != wire.TypeError) {
 			// An id can be so long that not even the error fits.
 			if reply := st.Refuse(refusal); reply.Size() <= s.limits.ResultSize {
-				w.Add(reply)
+				w.Add(reply, 0)
 			}
 		}
 	case st.Kind == wire.IQ:
-		w.Add(st.Result(j.result))
+		w.Add(st.Result(j.result), j.resultSize)
 	}
 	if s.observer.Request != nil {
 		s.observer.Request(j.op, outcome, time.Since(j.accepted))

@@ -14,7 +14,9 @@ import (
 )
 
 const (
-	chunkSize = 512 // stanzas to a call of the send function
+	// A call of the send function gets this many stanzas at most, and no further one once it has this many bytes.
+	chunkSize  = 512
+	chunkBytes = 1 << 20
 
 	prefixSize = 10
 	maxID      = prefixSize + 13 // and 64 bits in base 36
@@ -41,6 +43,7 @@ func New(send func([]wire.Stanza)) *Outbox {
 type Writer struct {
 	out   *Outbox
 	chunk []wire.Stanza
+	size  int
 }
 
 // Writer returns a writer, which must be closed.
@@ -51,20 +54,24 @@ func (o *Outbox) Writer() *Writer {
 	return &Writer{out: o}
 }
 
-// Add sends a stanza as it is.
-func (w *Writer) Add(st wire.Stanza) {
-	if w.chunk = append(w.chunk, st); len(w.chunk) == chunkSize {
+// Add sends a stanza of about size bytes as it is.
+func (w *Writer) Add(st wire.Stanza, size int) {
+	if w.chunk, w.size = append(w.chunk, st), w.size+size; len(w.chunk) == chunkSize || w.size >= chunkBytes {
 		w.flush()
 	}
 }
 
-// FanOut sends each of to a copy of a stanza, with an id of its own.
-func (w *Writer) FanOut(st wire.Stanza, to []wire.JID) {
+// Deliver sends all of a delivery.
+func (w *Writer) Deliver(d *Delivery) {
+	st := d.Stanza
+	if d.To == nil {
+		w.Add(st, d.Size)
+	}
 	var buf [maxID]byte
 	prefix := append(buf[:0], w.out.idPrefix...)
-	for _, st.To = range to {
+	for _, st.To = range d.To {
 		st.ID = string(strconv.AppendUint(prefix, w.out.lastID.Add(1), 36))
-		w.Add(st)
+		w.Add(st, d.Size)
 	}
 }
 
@@ -76,7 +83,7 @@ func (w *Writer) flush() {
 	defer func() { <-w.out.turn }()
 	w.out.send(w.chunk)
 	clear(w.chunk)
-	w.chunk = w.chunk[:0]
+	w.chunk, w.size = w.chunk[:0], 0
 }
 
 // Close sends the rest. The writer must not be used afterwards.

@@ -28,8 +28,8 @@ func TestOutputLeavesInOrderAndInChunks(t *testing.T) {
 	var chunks []int
 	w := outbox.New(func(stanzas []wire.Stanza) { sent, chunks = append(sent, stanzas...), append(chunks, len(stanzas)) }).Writer()
 	to := recipients(1100)
-	w.Add(wire.Stanza{Kind: wire.IQ, ID: "result"})
-	w.FanOut(wire.Stanza{Kind: wire.Message}, to)
+	w.Add(wire.Stanza{Kind: wire.IQ, ID: "result"}, 0)
+	w.Deliver(&outbox.Delivery{Stanza: wire.Stanza{Kind: wire.Message}, To: to})
 	w.Close()
 
 	require.Equal(t, []int{512, 512, 77}, chunks)
@@ -60,7 +60,7 @@ func TestWritersTakeTurns(t *testing.T) {
 		for i := range 2 {
 			writers.Go(func() {
 				w := out.Writer()
-				w.FanOut(wire.Stanza{Type: strconv.Itoa(i)}, recipients(1024))
+				w.Deliver(&outbox.Delivery{Stanza: wire.Stanza{Type: strconv.Itoa(i)}, To: recipients(1024)})
 				w.Close()
 			})
 			synctest.Wait()
@@ -68,4 +68,40 @@ func TestWritersTakeTurns(t *testing.T) {
 		writers.Wait()
 		assert.Equal(t, []string{"0", "1", "0", "1"}, order)
 	})
+}
+
+func TestChunksAreBoundedInBytes(t *testing.T) {
+	var chunks []int
+	w := outbox.New(func(stanzas []wire.Stanza) { chunks = append(chunks, len(stanzas)) }).Writer()
+	w.Deliver(&outbox.Delivery{To: recipients(10), Size: 256 << 10})
+	w.Close()
+	assert.Equal(t, []int{4, 4, 2}, chunks)
+}
+
+func TestParcelLeavesInPartsAndReachesEachRecipientOnce(t *testing.T) {
+	var sent []string
+	out := outbox.New(func(stanzas []wire.Stanza) {
+		for _, st := range stanzas {
+			sent = append(sent, st.Type+st.To.Local())
+		}
+	})
+	during := func(fn func(*outbox.Writer)) []string {
+		sent = nil
+		w := out.Writer()
+		fn(w)
+		w.Close()
+		return sent
+	}
+	to := recipients(4)
+	var p outbox.Parcel
+	p.Add(outbox.Delivery{Stanza: wire.Stanza{Type: "a "}, To: to, Size: 100})
+	p.Add(outbox.Delivery{Stanza: wire.Stanza{Type: "b ", To: to[3]}, Size: 100})
+	p.Add(outbox.Delivery{Stanza: wire.Stanza{Type: "c "}, To: to[2:], Size: 1000})
+
+	assert.Equal(t, []string{"a user0", "a user1"}, during(func(w *outbox.Writer) { assert.False(t, p.Send(w, 200)) }))
+	resource := wire.MustParseJID("user3@example.org/r")
+	assert.Equal(t, []string{"a user3", "b user3", "c user3"}, during(func(w *outbox.Writer) { assert.Equal(t, 1200, p.Advance(w, resource)) }))
+	assert.Empty(t, during(func(w *outbox.Writer) { p.Advance(w, resource) }))
+	assert.Equal(t, []string{"a user2", "c user2"}, during(func(w *outbox.Writer) { assert.True(t, p.Send(w, 1<<20)) }))
+	assert.Equal(t, recipients(4), to)
 }

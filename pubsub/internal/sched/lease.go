@@ -3,132 +3,120 @@ package sched
 import (
 	"maps"
 	"slices"
+	"time"
 
 	"github.com/pubsubx/pubsubx/pubsub/wire"
 )
 
 // Lease is a batch of jobs, with the keys and senders that it has to itself until it is
-// released.
+// finished.
 type Lease[K comparable, J Job[K]] struct {
-	// Jobs are in the order in which they must run.
+	// Jobs are in the order in which they must run, and have one Mode.
 	Jobs []J
+	Mode Mode
+	// Budget is the number of steps after which the rest of the jobs should be left unfinished.
+	Budget int
 
+	claim[K]
+	heavy bool
+	began time.Time
+}
+
+// claim is what some jobs need between them.
+type claim[K comparable] struct {
 	keys    map[K]bool
 	senders map[wire.JID]bool
 	write   bool
 	apart   bool
 }
 
-func newLease[K comparable, J Job[K]]() *Lease[K, J] {
-	return &Lease[K, J]{keys: map[K]bool{}, senders: map[wire.JID]bool{}}
-}
-
 // Keys returns the keys that the lease holds, in no order.
-func (l *Lease[K, J]) Keys() []K { return slices.Collect(maps.Keys(l.keys)) }
+func (c *claim[K]) Keys() []K { return slices.Collect(maps.Keys(c.keys)) }
 
 // Holds says whether the lease has a key to itself.
-func (l *Lease[K, J]) Holds(key K) bool { return l.keys[key] }
+func (c *claim[K]) Holds(key K) bool { return c.keys[key] }
 
 // Writes says whether any of its jobs wrote when the lease was taken.
-func (l *Lease[K, J]) Writes() bool { return l.write }
+func (c *claim[K]) Writes() bool { return c.write }
 
-func (l *Lease[K, J]) cover(t *Ticket[K]) {
-	if !t.Sender.IsZero() {
-		l.senders[t.Sender] = true
+func (c *claim[K]) coverSender(t *Ticket[K]) {
+	if t.Sender.IsZero() {
+		return
+	}
+	if c.senders == nil {
+		c.senders = map[wire.JID]bool{}
+	}
+	c.senders[t.Sender] = true
+}
+
+func (c *claim[K]) cover(t *Ticket[K]) {
+	if c.coverSender(t); t.Mode == Aside {
+		return
+	}
+	if c.keys == nil {
+		c.keys = map[K]bool{}
 	}
 	for _, k := range t.Keys {
-		l.keys[k] = true
+		c.keys[k] = true
 	}
-	l.write = l.write || t.Write
-	l.apart = l.apart || t.Apart
+	c.write = c.write || t.Write
+	c.apart = c.apart || t.Apart
 }
 
-func (l *Lease[K, J]) admits(t *Ticket[K]) bool {
+func (c *claim[K]) admits(t *Ticket[K]) bool {
 	if t.Write {
-		return !l.apart
+		return !c.apart
 	}
-	return !t.Apart || !l.write
+	return !t.Apart || !c.write
 }
 
-func (l *Lease[K, J]) conflicts(t *Ticket[K]) bool {
-	return l.senders[t.Sender] || slices.ContainsFunc(t.Keys, l.Holds)
+func (c *claim[K]) conflicts(t *Ticket[K]) bool {
+	return c.senders[t.Sender] || (t.Mode != Aside && len(c.keys) > 0 && slices.ContainsFunc(t.Keys, c.Holds))
 }
 
-// Next waits for a batch. It returns nil once the queue is stopped.
-func (q *Queue[K, J]) Next() *Lease[K, J] {
+// Finish ends a lease. Its unfinished jobs go back to the head of the queue, and the others
+// have ended.
+func (q *Queue[K, J]) Finish(l *Lease[K, J], unfinished []J) {
 	q.mu.Lock()
 	defer q.mu.Unlock()
-	for !q.stopped {
-		if l := q.take(); l != nil {
-			return l
-		}
-		q.changed.Wait()
-	}
-	return nil
-}
-
-// take leases, in order, the waiting jobs that conflict neither with a running batch
-// nor with an earlier job that has to wait.
-func (q *Queue[K, J]) take() *Lease[K, J] {
-	if len(q.waiting) == 0 {
-		return nil
-	}
-	taken, passed := newLease[K, J](), newLease[K, J]()
-	q.waiting = slices.DeleteFunc(q.waiting, func(j J) bool {
-		if len(taken.Jobs) == q.batchSize {
-			return false
-		}
-		t := j.Ticket()
-		if !taken.admits(t) || passed.conflicts(t) || slices.ContainsFunc(q.leases, func(l *Lease[K, J]) bool { return l.conflicts(t) }) {
-			passed.cover(t)
-			return false
-		}
-		taken.cover(t)
-		taken.Jobs = append(taken.Jobs, j)
-		return true
-	})
-	if len(taken.Jobs) == 0 {
-		return nil
-	}
-	q.leases = append(q.leases, taken)
-	return taken
-}
-
-// Release ends a lease. Its unfinished jobs go back to the head of the queue.
-func (q *Queue[K, J]) Release(l *Lease[K, J], unfinished []J) { q.replace(l, unfinished, nil) }
-
-// Narrow is Release, except that it returns a lease on some of the keys, with no jobs.
-func (q *Queue[K, J]) Narrow(l *Lease[K, J], unfinished []J, keys []K) *Lease[K, J] {
-	kept := newLease[K, J]()
-	kept.cover(&Ticket[K]{Keys: keys})
-	q.replace(l, unfinished, kept)
-	return kept
-}
-
-func (q *Queue[K, J]) replace(l *Lease[K, J], unfinished []J, with *Lease[K, J]) {
-	q.mu.Lock()
 	q.leases = slices.DeleteFunc(q.leases, func(other *Lease[K, J]) bool { return other == l })
-	if with != nil {
-		q.leases = append(q.leases, with)
-	}
-	q.waiting = slices.Insert(q.waiting, 0, unfinished...)
-	q.mu.Unlock()
-	q.changed.Broadcast()
-}
 
-// Yield is Release for a lease whose job j has more to do. That job, with its sender's
-// later ones, goes behind all others, and keeps its room.
-func (q *Queue[K, J]) Yield(l *Lease[K, J], unfinished []J, j J) {
-	last, sender := []J{j}, j.Ticket().Sender
-	q.mu.Lock()
-	q.waiting = slices.DeleteFunc(slices.Insert(q.waiting, 0, unfinished...), func(other J) bool {
-		same := other.Ticket().Sender == sender
-		if same {
-			last = append(last, other)
+	var freed int64
+	var room [4]*account[K, J]
+	touched, left, heavy := room[:0], unfinished, l.heavy
+	var a *account[K, J]
+	for _, j := range l.Jobs {
+		t := j.Ticket()
+		if a == nil || a.name != t.Account {
+			if a = q.accounts[t.Account]; !a.touched {
+				a.touched, touched = true, append(touched, a)
+			}
 		}
-		return same
-	})
-	q.waiting = append(q.waiting, last...)
-	q.mu.Unlock()
-	q.Release(l, nil)
+		if t.Cost > 0 && l.Mode != Output {
+			a.charge(t.Cost)
+		}
+		heavy, t.Cost = heavy || t.Cost >= Turn, 0
+		ended := len(left) == 0 || left[0] != j
+		if !ended {
+			left = left[1:]
+		}
+		switch {
+		case l.Mode == Output:
+			freed += q.sent(a, j, ended)
+		case ended:
+			freed += q.end(a, t)
+		}
+	}
+	if l.Mode != Output && len(unfinished) > 0 {
+		q.requeue(unfinished)
+	}
+	for _, a := range touched {
+		a.touched = false
+		q.settle(a)
+	}
+	if l.Mode != Aside {
+		q.pace.ended(heavy, l.began)
+	}
+	q.room.Release(freed)
+	q.changed.Broadcast()
 }

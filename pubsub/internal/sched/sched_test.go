@@ -28,7 +28,7 @@ type (
 
 // newJob makes a job whose sender is the first letter of its name.
 func newJob(name string, keys ...string) *job {
-	return &job{name, sched.Ticket[string]{Sender: wire.MustParseJID(name[:1] + "@example.org/r"), Keys: keys, Write: true}}
+	return &job{name, sched.Ticket[string]{Sender: wire.MustParseJID(name[:1] + "@example.org/r"), Account: name[:1], Keys: keys, Write: true}}
 }
 
 func submit(t *testing.T, q *queue, jobs ...*job) {
@@ -62,7 +62,7 @@ func TestBatchesShareNoKeyAndNoSender(t *testing.T) {
 	running := q.Next()
 	submit(t, q, newJob("a2", "y"), newJob("b1", "x"), newJob("b2", "z"), newJob("c1", "w"))
 	assert.Equal(t, "c1", names(q.Next()))
-	q.Release(running, nil)
+	q.Finish(running, nil)
 	assert.Equal(t, "a2 b1 b2", names(q.Next()))
 }
 
@@ -71,26 +71,8 @@ func TestUnfinishedJobsComeFirst(t *testing.T) {
 	submit(t, q, newJob("a1", "x"), newJob("a2", "x"))
 	l := q.Next()
 	submit(t, q, newJob("a3", "x"))
-	q.Release(l, l.Jobs[1:])
+	q.Finish(l, l.Jobs[1:])
 	assert.Equal(t, "a2 a3", names(q.Next()))
-}
-
-func TestYieldingJobGoesBehindOthersWithItsSender(t *testing.T) {
-	q := sched.New[string, *job](10)
-	submit(t, q, newJob("a1", "x"), newJob("a2", "x"), newJob("b1", "x"))
-	l := q.Next()
-	q.Yield(l, l.Jobs[1:], l.Jobs[0])
-	assert.Equal(t, "b1 a1 a2", names(q.Next()))
-}
-
-func TestNarrowedLeaseHoldsOnlyItsKeys(t *testing.T) {
-	q := sched.New[string, *job](10)
-	submit(t, q, newJob("a1", "x", "y"))
-	kept := q.Narrow(q.Next(), nil, []string{"x"})
-	submit(t, q, newJob("b1", "x"), newJob("a2", "y"))
-	assert.Equal(t, "a2", names(q.Next()))
-	q.Release(kept, nil)
-	assert.Equal(t, "b1", names(q.Next()))
 }
 
 func TestJobApartSharesNoBatchWithWrites(t *testing.T) {
@@ -113,18 +95,18 @@ func TestRepeatIsDroppedOnlyRightAfterItsLike(t *testing.T) {
 	assert.Equal(t, "a1 b1 a3 a4", names(q.Next()))
 }
 
-func TestRoomIsHeldUntilFreed(t *testing.T) {
+func TestRoomIsHeldUntilTheJobEnds(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		q, large := sched.New[string, *job](10), newJob("a1", "x")
 		require.NoError(t, q.Submit(t.Context(), large, 2*sched.Capacity))
-		q.Release(q.Next(), nil)
+		l := q.Next()
 
 		ctx, cancel := context.WithTimeout(t.Context(), time.Hour)
 		defer cancel()
 		require.ErrorIs(t, q.Submit(ctx, newJob("a2", "x"), 0), context.DeadlineExceeded)
 		require.ErrorIs(t, q.Drain(ctx), context.DeadlineExceeded)
 
-		q.Free(large)
+		q.Finish(l, nil)
 		require.NoError(t, q.Drain(t.Context()))
 	})
 }
