@@ -74,7 +74,7 @@ func handleApproval(root *Tx, st wire.Stanza) error {
 	}
 	c := &Change{Kind: Unsubscribe, Actor: st.From, Subscription: Subscription{JID: jid}}
 	if allow {
-		c.Kind = Subscribe
+		c.Kind, c.Amends = Subscribe, true
 	}
 	return tx.Submit(c)
 }

@@ -72,6 +72,9 @@ type Change struct {
 
 	// Subscription is the one made, altered or ended.
 	Subscription Subscription
+	// Amends says that the Actor of a Subscribe did not ask to subscribe, first or again,
+	// but sets options, approves, or manages the node's subscriptions.
+	Amends bool
 	// Entity is the bare JID that gets Affiliation.
 	Entity      wire.JID
 	Affiliation Affiliation

@@ -107,7 +107,7 @@ func handleSetSubscriptions(tx *Tx, req Request) (*wire.Element, error) {
 
 func editSubscription(tx *Tx, owner wire.JID, e edit) error {
 	submit := func(kind ChangeKind, sub Subscription) error {
-		return tx.Submit(&Change{Kind: kind, Actor: owner, Subscription: sub})
+		return tx.Submit(&Change{Kind: kind, Actor: owner, Subscription: sub, Amends: kind == Subscribe})
 	}
 	if e.wanted == "unconfigured" {
 		e.wanted = stateSubscribed // every option has a default

@@ -135,7 +135,7 @@ func handleSetOptions(tx *Tx, req Request) (*wire.Element, error) {
 	if sub.Options, err = submitted(req.Element, formSubscription); err != nil || sub.Options == nil {
 		return nil, err
 	}
-	return nil, tx.Submit(&Change{Kind: Subscribe, Actor: req.Stanza.From, Subscription: sub})
+	return nil, tx.Submit(&Change{Kind: Subscribe, Actor: req.Stanza.From, Subscription: sub, Amends: true})
 }
 
 func handleDefaultOptions(tx *Tx, req Request) (*wire.Element, error) {

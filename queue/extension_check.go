@@ -52,12 +52,17 @@ func noteResource(tx *pubsub.Tx, c *pubsub.Change) error {
 	if (c.Kind != pubsub.Subscribe && c.Kind != pubsub.Unsubscribe) || !sub.JID.IsBare() || !sub.Options.Has(FieldRequests) {
 		return nil
 	}
-	if c.Kind == pubsub.Unsubscribe {
+	own := c.Actor.Bare() == sub.JID
+	switch {
+	case c.Kind == pubsub.Unsubscribe && (own || c.Actor.IsZero()):
 		return ledger.SetResource(tx, sub.JID, wire.JID{})
-	}
-	old, _ := tx.Subscription(sub.JID)
-	if c.Actor.IsBare() || c.Actor.Bare() != sub.JID || (old.Pending && !sub.Pending) {
-		return nil
+	case !own || c.Actor.IsBare():
+		return nil // an owner that ends a subscription may put it back as pending
+	case c.Amends:
+		// To set options makes a resource the worker only if no other is.
+		if old, _ := tx.Subscription(sub.JID); old.Options.Has(FieldRequests) && !ledger.Resource(tx, sub.JID).IsZero() {
+			return nil
+		}
 	}
 	return ledger.SetResource(tx, sub.JID, c.Actor)
 }
