@@ -23,7 +23,7 @@ func (c *Cache) heard(user *client.Client, st wire.Stanza) {
 	if !ok || event.Kind == client.EventApproval {
 		return
 	}
-	if sub := event.Subscription; event.Kind == client.EventSubscription && (sub.JID != user.Self() || sub.State == client.Subscribed) {
+	if sub := event.Subscription; event.Kind == client.EventSubscription && (!user.IsSelf(sub.JID) || sub.State == client.Subscribed) {
 		return
 	}
 	c.changed(user.Node(event.Service, event.Node), event.Items, event.Retracted)

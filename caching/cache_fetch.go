@@ -23,7 +23,7 @@ type frozen struct {
 func freeze(items []client.Item) []frozen {
 	all := make([]frozen, len(items))
 	for i, it := range items {
-		publisher, _ := wire.ParseJID(strings.Clone(it.Publisher.String())) // zero stays zero
+		publisher, _ := wire.AsRouted.ParseJID(strings.Clone(it.Publisher.String())) // zero stays zero
 		all[i] = frozen{strings.Clone(it.ID), publisher, it.Payload.Raw()}
 	}
 	return all

@@ -210,7 +210,7 @@ func (c *Cache) subscribe(ctx context.Context, w *watch) (bool, error) {
 	if err != nil {
 		return false, err
 	}
-	if i := slices.IndexFunc(own, func(s client.Subscription) bool { return s.JID == self && s.Node == w.handle.Name() }); i >= 0 {
+	if i := slices.IndexFunc(own, func(s client.Subscription) bool { return w.user().IsSelf(s.JID) && s.Node == w.handle.Name() }); i >= 0 {
 		options, err := w.handle.Options(ctx, self)
 		if err != nil && !errors.Is(err, wire.FeatureNotImplemented) {
 			return false, err

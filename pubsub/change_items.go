@@ -24,7 +24,7 @@ func preparePublish(tx *Tx, c *Change) error {
 	added := len(c.Items)
 	for i := range c.Items {
 		it := &c.Items[i]
-		if len(it.Payload) > cfg.maxPayload {
+		if tx.payloadExceeds(it.Payload, cfg.maxPayload) {
 			return refuse(wire.Modify, wire.NotAcceptable, "payload-too-big", "the payload size is limited to %d bytes", cfg.maxPayload)
 		}
 		if tx.svc.stock() {
@@ -50,6 +50,11 @@ func preparePublish(tx *Tx, c *Change) error {
 		return refuse(wire.Cancel, wire.Conflict, "node-full", "the node is full: its max_items is %d", cfg.MaxItems)
 	}
 	return nil
+}
+
+// payloadExceeds holds a payload to a limit: under the stock profile, as a server will write it.
+func (tx *Tx) payloadExceeds(payload wire.Raw, limit int) bool {
+	return len(payload) > limit || (tx.svc.stock() && payload.RelayedSize() > limit)
 }
 
 // checkIDs holds the items of one request to the limits, and to distinct ids.

@@ -55,12 +55,13 @@ func (tx *Tx) created() (creator wire.JID, stamp string) {
 	value, _ := tx.space(record.Meta).Get(record.KeyCreated)
 	c, err := record.DecodeCreation(value)
 	tx.batch.check(err)
-	return c.Creator, c.Stamp
+	return tx.svc.spell(c.Creator), c.Stamp
 }
 
 func (tx *Tx) redirect(value string) record.Redirect {
 	r, err := record.DecodeRedirect(value)
 	tx.batch.check(err)
+	r.Creator = tx.svc.spell(r.Creator)
 	return r
 }
 

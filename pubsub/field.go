@@ -31,6 +31,8 @@ type Field struct {
 	// Secret says that only owners may use a node field as a precondition, whose outcome
 	// would let others guess at its value.
 	Secret bool
+
+	addresses wire.AddressRules // the service's
 }
 
 // Range bounds an integer [Field].
@@ -113,7 +115,7 @@ func (f Field) parseOne(value string) (string, error) {
 		}
 		return "0", nil
 	case f.Type == wire.FieldJID || f.Type == wire.FieldJIDMulti:
-		jid, err := wire.ParseJID(word)
+		jid, err := f.addresses.ParseJID(word)
 		if err != nil {
 			return "", errors.New("it must be a JID")
 		}

@@ -27,6 +27,7 @@ func (tx *Tx) indexSubscription(old, sub Subscription) {
 		tx.quota(record.QuotaSubscriptions, sub.JID, -1)
 		return
 	}
+	tx.noteMember(sub.JID)
 	index.Put(key, record.Membership{Node: tx.key.Node, JID: sub.JID.String(), State: sub.state()}.Encode())
 	if !old.exists {
 		tx.quota(record.QuotaSubscriptions, sub.JID, +1)
@@ -38,6 +39,7 @@ func (tx *Tx) indexAffiliation(entity wire.JID, affiliation Affiliation) {
 	if affiliation == None {
 		index.Delete(record.EntityNodeKey(entity, tx.key.Node))
 	} else {
+		tx.noteMember(entity)
 		index.Put(record.EntityNodeKey(entity, tx.key.Node), record.Membership{Node: tx.key.Node, State: string(affiliation)}.Encode())
 	}
 }

@@ -19,6 +19,7 @@ func (tx *Tx) Item(id string) (Item, bool) {
 	if !tx.batch.check(err) {
 		return Item{}, false
 	}
+	it.Publisher = tx.svc.spell(it.Publisher)
 	return it, ok
 }
 
@@ -43,6 +44,7 @@ func (tx *Tx) scanItems(q ItemQuery, yield func(Item) bool) {
 		} else {
 			q.After = it.Revision
 		}
+		it.Publisher = tx.svc.spell(it.Publisher)
 		return yield(it)
 	})
 }
@@ -68,7 +70,7 @@ func (tx *Tx) Removals(after uint64) iter.Seq[Item] {
 	return func(yield func(Item) bool) {
 		for key, value := range tx.space(record.Tombstones).Scan(RecordQuery{From: record.RevisionKey(after) + "\x00"}) {
 			t, err := record.DecodeTombstone(key, value)
-			if !tx.batch.check(err) || !yield(Item{ID: t.ID, Revision: t.Revision, Publisher: t.Publisher, Label: t.Label}) {
+			if !tx.batch.check(err) || !yield(Item{ID: t.ID, Revision: t.Revision, Publisher: tx.svc.spell(t.Publisher), Label: t.Label}) {
 				return
 			}
 		}

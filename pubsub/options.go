@@ -22,6 +22,7 @@ type settings struct {
 	observer   Observer
 	mayCreate  func(service, entity wire.JID) bool
 	admins     []wire.JID
+	addresses  wire.AddressRules
 	pep        bool
 	rosters    Rosters
 	presences  Presences
@@ -96,10 +97,12 @@ type Limits struct {
 	StanzaSize int
 	// Depth is how deep a stanza's elements may nest, counting the stanza.
 	Depth int
-	// PayloadSize is the most bytes in an item's payload, as serialised.
+	// PayloadSize is the most bytes in an item's payload, as serialised. Under [ProfileStock]
+	// they are counted after a server's escaping.
 	PayloadSize int
-	// ResultSize is the most bytes in a stanza that goes out. Longer lists are cut
-	// and paged. It must exceed PayloadSize by 32 KiB, for the envelope.
+	// ResultSize is the most bytes in a stanza that goes out, after a server's escaping.
+	// Longer lists are cut and paged. An item that only the escaping takes past it is sent
+	// alone. It must exceed PayloadSize by 32 KiB, for the envelope.
 	ResultSize int
 	// NameLength is the most bytes in a node name or an item id, up to 1,024.
 	NameLength int

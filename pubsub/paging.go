@@ -219,7 +219,7 @@ func (s Space) list(req Request, q RecordQuery, render func(key, value string) *
 		}
 		if el := render(key, value); el != nil {
 			entries, cursors = append(entries, el), append(cursors, base64.RawURLEncoding.EncodeToString([]byte(key)))
-			room -= el.Size() - len(el.Space) - len(" xmlns=''")
+			room -= el.RelayedSize() - len(el.Space) - len(" xmlns=''")
 		}
 	}
 	return s.tx.Fit(len(entries), func(n int) *wire.Element {

@@ -63,6 +63,11 @@ func newRegistry(s *settings) (*registry, error) {
 			return nil, fmt.Errorf("extension %s: %w", e.Name, err)
 		}
 	}
+	for _, fields := range []schema{r.nodeFields, r.subscriptionFields, r.publishFields} {
+		for i := range fields {
+			fields[i].addresses = s.addresses
+		}
+	}
 	r.initial = newInitialConfigs(s, r.nodeFields)
 	return r, nil
 }

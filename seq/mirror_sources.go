@@ -86,7 +86,7 @@ func (s itemSource) step(st wire.Stanza) step[client.Item] {
 	event, _ := client.DecodeEvent(st)
 	next := step[client.Item]{num: numOf(st)}
 	switch {
-	case event.Kind == client.EventDelete, event.Kind == client.EventSubscription && event.Subscription.JID == s.node.Client().Self():
+	case event.Kind == client.EventDelete, event.Kind == client.EventSubscription && s.node.Client().IsSelf(event.Subscription.JID):
 		next.unsubscribed = true
 	case event.Kind == client.EventRetract:
 		for _, id := range event.Retracted {

@@ -164,7 +164,7 @@ func (r *Rosters) States(ctx context.Context, account wire.JID) (states []Roster
 		for id := range tx.Space(spaceRequests).Scan(pubsub.RecordQuery{}) {
 			if i, listed := index[id]; listed {
 				states[i].Requested = true
-			} else if jid, err := wire.ParseJID(id); err == nil {
+			} else if jid, err := wire.AsRouted.ParseJID(id); err == nil {
 				states = append(states, RosterState{RosterItem: RosterItem{JID: jid}, Requested: true})
 			}
 		}

@@ -52,19 +52,21 @@ func watchers(tx *pubsub.Tx) []wire.JID {
 	if !tx.Flag(flagWatched) {
 		return nil
 	}
-	return parseJIDs(func(yield func(string) bool) {
+	all := parseJIDs(func(yield func(string) bool) {
 		for key := range tx.Node("").Space(spaceWatchers).Scan(pubsub.Prefix(digest(tx.Key().Node))) {
 			if !yield(key[digestSize:]) {
 				return
 			}
 		}
 	})
+	// One that was stored under other rules would escape its account's affiliation.
+	return slices.DeleteFunc(all, func(j wire.JID) bool { return tx.AddressRules().Respell(j) != j })
 }
 
 // parseJIDs passes over what is not an address.
 func parseJIDs(texts iter.Seq[string]) (jids []wire.JID) {
 	for text := range texts {
-		if j, err := wire.ParseJID(text); err == nil {
+		if j, err := wire.AsRouted.ParseJID(text); err == nil {
 			jids = append(jids, j)
 		}
 	}
@@ -82,7 +84,7 @@ func watches(root *pubsub.Tx, prefix string) (all []watch) {
 	for _, value := range root.Space(spaceWatched).Scan(pubsub.Prefix(prefix)) {
 		text, rest, _ := strings.Cut(value[stampSize:], "\x00")
 		node, _, _ := strings.Cut(rest, "\x00")
-		if j, err := wire.ParseJID(text); err == nil {
+		if j, err := wire.AsRouted.ParseJID(text); err == nil {
 			all = append(all, watch{value[:stampSize], j, node})
 		}
 	}

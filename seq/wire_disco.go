@@ -108,7 +108,7 @@ func decodeEntry(from wire.JID, el *wire.Element) (Change[client.Entry], error) 
 	e := client.Entry{JID: from, Node: el.Attr("node"), Name: el.Attr("name")}
 	if text := el.Attr("jid"); text == "" || text != from.String() {
 		var err error
-		if e.JID, err = wire.ParseJID(text); err != nil {
+		if e.JID, err = wire.AsRouted.ParseJID(text); err != nil {
 			return Change[client.Entry]{}, badRequest("the jid of a disco item is not an address: %.64q", text)
 		}
 	}

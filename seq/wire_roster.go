@@ -53,7 +53,7 @@ func rosterElement(c Change[RosterItem]) *wire.Element {
 }
 
 func decodeRosterItem(el *wire.Element) (Change[RosterItem], error) {
-	jid, err := wire.ParseJID(el.Attr("jid"))
+	jid, err := wire.AsRouted.ParseJID(el.Attr("jid"))
 	if err != nil {
 		return Change[RosterItem]{}, badRequest("the jid of a roster item is not an address: %.64q", el.Attr("jid"))
 	}

@@ -122,6 +122,7 @@ func (f *flags) complete(getenv func(string) string, log io.Writer) (daemon.Conf
 	c := f.config
 	var errs [7]error
 	c.Domain, errs[0] = parseDomain(f.domain)
+	c.FormerDomain, _ = wire.ParseJID(f.domain) // zero if RFC 7622 refuses it
 	c.Secret, errs[1] = readSecret(getenv("PUBSUBD_SECRET"), f.secretFile)
 	if c.AnyoneCreates = strings.TrimSpace(f.creators) == "*"; !c.AnyoneCreates {
 		c.Creators, errs[2] = parseAddresses("-creators", f.creators)
@@ -167,7 +168,7 @@ func parseDomain(s string) (wire.JID, error) {
 	if s == "" {
 		return wire.JID{}, errors.New("-domain is required: give the component's name, such as pubsub.example.org")
 	}
-	j, err := wire.ParseJID(s)
+	j, err := daemon.Addresses.ParseJID(s)
 	if err != nil || j != j.Domain() {
 		return wire.JID{}, fmt.Errorf("-domain must be a domain, such as pubsub.example.org, not %q", s)
 	}
@@ -177,7 +178,7 @@ func parseDomain(s string) (wire.JID, error) {
 func parseAddresses(name, list string) ([]wire.JID, error) {
 	var jids []wire.JID
 	for _, s := range daemon.SplitList(list) {
-		j, err := wire.ParseJID(s)
+		j, err := daemon.Addresses.ParseJID(s)
 		if err != nil || !j.IsBare() || j.Local() == "*" || strings.Contains(j.Domain().String(), "*") {
 			return nil, fmt.Errorf("%s takes accounts (name@example.org) and domains, separated by commas; %q is neither", name, s)
 		}

@@ -26,7 +26,7 @@ func (c *Config) advice(err error) string {
 		case "not-authorized": // ejabberd says this of an unknown domain too
 			return fmt.Sprintf("set PUBSUBD_SECRET or -secret-file to the secret that the server has for %s, and check -domain", c.Domain)
 		case "host-unknown":
-			return fmt.Sprintf("the server has no component %s: add it to the server's configuration, or correct -domain, "+
+			return fmt.Sprintf("the server has no component %s: add it to the server's configuration, or spell -domain as it does, "+
 				"and check that -server is the component port", c.Domain)
 		case "conflict":
 			return fmt.Sprintf("another component is connected as %s: stop it, or choose another -domain", c.Domain)

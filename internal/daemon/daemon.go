@@ -26,6 +26,9 @@ type Config struct {
 	Secret string
 	Store  string
 
+	// FormerDomain is the flag's text as RFC 7622 spells it, if it does.
+	FormerDomain wire.JID
+
 	// Creators are bare JIDs and domains; none means the parent of Domain.
 	Creators      []wire.JID
 	AnyoneCreates bool
@@ -66,9 +69,13 @@ func Run(ctx context.Context, c Config) (err error) {
 	}
 	defer func() { err = errors.Join(err, db.Close()) }()
 
+	if c.Domain, err = c.storedDomain(ctx, db); err != nil {
+		return err
+	}
+
 	metrics := newMetrics()
 	component := gosrc.NewComponent(gosrc.ComponentConfig{
-		Server: c.Server, Domain: c.Domain, Secret: c.Secret,
+		Server: c.Server, Domain: c.Domain, Secret: c.Secret, Addresses: Addresses,
 		Limits:  wire.Limits{Size: c.Limits.StanzaSize, Depth: c.Limits.Depth},
 		Timeout: c.ServerTimeout,
 		Logger:  c.Logger,
@@ -78,7 +85,7 @@ func Run(ctx context.Context, c Config) (err error) {
 		},
 	})
 	options := []pubsub.Option{
-		pubsub.WithCreators(c.mayCreate()), pubsub.WithAdmins(c.Admins...),
+		pubsub.WithCreators(c.mayCreate()), pubsub.WithAdmins(c.Admins...), pubsub.WithAddressRules(Addresses),
 		pubsub.WithProfile(c.Profile), pubsub.WithLimits(c.Limits), pubsub.WithLogger(c.Logger),
 	}
 	if c.Metrics != "" {
@@ -103,17 +110,19 @@ func (c *Config) serve(ctx context.Context, component *gosrc.Component, service 
 	lasting := context.WithoutCancel(ctx)
 	ctx, stop := context.WithCancel(ctx)
 	defer stop()
-	ended := make(chan error, 1)
+	ended, ready := make(chan error, 1), make(chan struct{})
 	go func() {
 		defer stop()
-		ended <- component.Run(lasting, func(ctx context.Context, s wire.Stanza) error {
-			if s.To.Domain() != c.Domain {
-				return errOtherDomain
-			}
-			return service.Handle(ctx, s)
-		})
+		ended <- component.Run(lasting, c.handler(service, ready))
 	}()
-	<-ctx.Done()
+	// Beside the connection, because it may end subscriptions and say so.
+	startErr := service.Respell(ctx, c.Domain)
+	if startErr == nil {
+		close(ready)
+		<-ctx.Done()
+	} else if ctx.Err() != nil {
+		startErr = nil
+	}
 
 	c.Logger.Info("stopping")
 	draining, cancel := context.WithTimeout(lasting, c.DrainTimeout)
@@ -122,6 +131,9 @@ func (c *Config) serve(ctx context.Context, component *gosrc.Component, service 
 	if err := <-ended; err != nil {
 		return fmt.Errorf("%w: %s", err, c.advice(err))
 	}
+	if startErr != nil {
+		return fmt.Errorf("cannot upgrade -store: %w", startErr)
+	}
 	if drainErr != nil {
 		return fmt.Errorf("requests were still unfinished after -drain-timeout: %w", drainErr)
 	}
@@ -129,15 +141,11 @@ func (c *Config) serve(ctx context.Context, component *gosrc.Component, service 
 	return nil
 }
 
-// errOtherDomain refuses what a server sends for the other components of a
-// shared listener, as ejabberd does by default.
-var errOtherDomain = wire.NewError(wire.Cancel, wire.ServiceUnavailable, "there is no service at this address")
-
 func (c *Config) mayCreate() func(service, entity wire.JID) bool {
 	creators := c.Creators
 	if len(creators) == 0 && !c.AnyoneCreates {
 		_, rest, _ := strings.Cut(c.Domain.String(), ".")
-		if parent, err := wire.ParseJID(rest); err == nil {
+		if parent, err := Addresses.ParseJID(rest); err == nil {
 			creators = []wire.JID{parent}
 		} else {
 			c.Logger.Warn("only -admins may create nodes, because -domain has no parent; set -creators")

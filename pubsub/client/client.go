@@ -115,6 +115,16 @@ func (c *Client) Self() wire.JID {
 	return c.self
 }
 
+// IsSelf reports whether an address in a stanza is the connection's. A service may spell it
+// otherwise than [Client.Self] does, because ejabberd binds an address as it was typed.
+func (c *Client) IsSelf(j wire.JID) bool { return routesTo(c.Self(), j) }
+
+// routesTo says whether a server may have made spelt of typed. That depends on the server,
+// so it must not decide whom to trust.
+func routesTo(typed, spelt wire.JID) bool {
+	return typed == spelt || wire.Stringprep.Respell(typed) == spelt
+}
+
 // orAccount resolves the empty address, which stands for the own account.
 func (c *Client) orAccount(j wire.JID) wire.JID {
 	if j.IsZero() {
@@ -231,7 +241,8 @@ func (c *Client) Claims(s wire.Stanza) bool {
 func (c *Client) callFor(reply wire.Stanza) *call {
 	pending := c.pending[reply.ID]
 	isReply := reply.Type == wire.TypeResult || reply.Type == wire.TypeError
-	if pending == nil || !isReply || pending.to != c.orAccount(reply.From) {
+	// Only whom the server gave the request knows its id.
+	if pending == nil || !isReply || !routesTo(pending.to, c.orAccount(reply.From)) {
 		return nil
 	}
 	return pending

@@ -2,6 +2,7 @@ package client
 
 import (
 	"context"
+	"strings"
 	"time"
 
 	"github.com/pubsubx/pubsubx/pubsub/wire"
@@ -122,7 +123,7 @@ func (event *Event) decodeApproval(x *wire.Element) bool {
 	node, _ := form.Field("pubsub#node")
 	subID, _ := form.Field("pubsub#subid")
 	subscriber, _ := form.Field("pubsub#subscriber_jid")
-	jid, err := subscriber.JID()
+	jid, err := wire.AsRouted.ParseJID(strings.TrimSpace(subscriber.Value()))
 	event.Kind, event.Node = EventApproval, node.Value()
 	event.Subscription = Subscription{Node: event.Node, JID: jid, State: Pending, SubID: subID.Value()}
 	return err == nil

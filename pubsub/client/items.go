@@ -45,7 +45,7 @@ func DecodeItems(e *wire.Element) []Item {
 
 // jidAttr reads an address, which is zero if absent or malformed.
 func jidAttr(e *wire.Element, name string) wire.JID {
-	j, err := wire.ParseJID(e.Attr(name))
+	j, err := wire.AsRouted.ParseJID(e.Attr(name))
 	if err != nil {
 		return wire.JID{}
 	}

@@ -144,7 +144,7 @@ func (t *botTransport) abandon() {
 }
 
 func (t *botTransport) loggedIn() error {
-	self, err := wire.ParseJID(t.xc.Session.BindJid)
+	self, err := wire.AsRouted.ParseJID(t.xc.Session.BindJid)
 	if err != nil {
 		return fmt.Errorf("gosrc: the address that the server bound: %w", err)
 	}

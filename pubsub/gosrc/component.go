@@ -39,6 +39,9 @@ type ComponentConfig struct {
 	Domain wire.JID
 	// Secret is the password that the server has for Domain.
 	Secret string
+	// Addresses are the server's rules for addresses: [wire.Stringprep] for Prosody and
+	// ejabberd. Give the service the same.
+	Addresses wire.AddressRules
 
 	// Limits bound incoming stanzas. Past one, the stanza gets an error and the
 	// connection lives.

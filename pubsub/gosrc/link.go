@@ -133,7 +133,7 @@ func (l *link) serve(ctx context.Context, handle Handler) error {
 		var s wire.Stanza
 		e, err := l.next()
 		if err == nil {
-			s, err = wire.DecodeStanza(e)
+			s, err = l.config.Addresses.DecodeStanza(e)
 		}
 		switch {
 		case err != nil && refuse(err, l.sendRaw):
@@ -171,7 +171,7 @@ func (l *link) Read(p []byte) (int, error) {
 // several connections for the domain may pick another, by chance or by address;
 // hence Read probes often, and the address varies.
 func (l *link) probe() {
-	self, err := wire.ParseJID(strings.ToLower(rand.Text()) + "@" + l.config.Domain.Domain().String())
+	self, err := wire.AsRouted.ParseJID(strings.ToLower(rand.Text()) + "@" + l.config.Domain.Domain().String())
 	if err == nil {
 		_ = l.send(context.Background(), wire.Stanza{Kind: wire.Message, Type: wire.TypeHeadline, ID: probeID, From: self, To: self})
 	}

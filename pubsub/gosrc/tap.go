@@ -68,7 +68,7 @@ func (t *tap) inspect(e *wire.Element) (pass bool, err error) {
 	if ended := streamError(e); ended != nil && ended.Condition != "conflict" {
 		return false, ended
 	}
-	s, err := wire.DecodeStanza(e)
+	s, err := wire.AsRouted.DecodeStanza(e)
 	if err == nil && t.divert(e, s) {
 		return false, nil
 	}

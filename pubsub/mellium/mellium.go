@@ -36,7 +36,7 @@ func NewClient() *Client {
 // those that [client.Client.Claims]. A session reads nothing while its handler
 // runs, so next must not wait for a request of this client.
 func (c *Client) Attach(session *xmpp.Session, next xmpp.Handler) (xmpp.Handler, error) {
-	self, err := wire.ParseJID(session.LocalAddr().String())
+	self, err := wire.AsRouted.ParseJID(session.LocalAddr().String())
 	if err != nil {
 		return nil, fmt.Errorf("mellium: the session's address: %w", err)
 	}

@@ -14,7 +14,7 @@ import (
 func decode(r xml.TokenReader, start xml.StartElement) (s wire.Stanza, ok bool) {
 	e, err := adapt.Element(r, start)
 	if err == nil {
-		s, err = wire.DecodeStanza(e)
+		s, err = wire.AsRouted.DecodeStanza(e)
 	}
 	return s, err == nil
 }

@@ -102,7 +102,7 @@ func (h *Harness) Client(jid string) *client.Client {
 // Link connects a full JID, and returns its link.
 func (h *Harness) Link(jid string) *Link {
 	h.tb.Helper()
-	self, err := wire.ParseJID(jid)
+	self, err := wire.PRECIS.ParseJID(jid)
 	if err != nil {
 		h.tb.Fatalf("connecting %q: %v", jid, err)
 	}
@@ -136,9 +136,18 @@ func (h *Harness) toService(ctx context.Context, st wire.Stanza) {
 	}
 }
 
+// transmit writes a stanza and reads it back.
+func transmit(st wire.Stanza) (wire.Stanza, error) {
+	e, err := wire.Parse(st.String())
+	if err != nil {
+		return wire.Stanza{}, err
+	}
+	return wire.AsRouted.DecodeStanza(e)
+}
+
 func (h *Harness) fromService(_ context.Context, stanzas []wire.Stanza) error {
 	for _, sent := range stanzas {
-		st, err := wire.ParseStanza(sent.String())
+		st, err := transmit(sent)
 		if err != nil {
 			h.tb.Errorf("the service sent a stanza that cannot be read: %v\n%s", err, sent)
 			continue

@@ -102,7 +102,7 @@ func (l *Link) Send(ctx context.Context, st wire.Stanza) error {
 		return err
 	}
 	st.From = l.self
-	st, err := wire.ParseStanza(st.String())
+	st, err := transmit(st)
 	if err != nil {
 		return err
 	}

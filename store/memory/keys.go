@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/pubsubx/pubsubx/pubsub"
+	"github.com/pubsubx/pubsubx/pubsub/wire"
 	"github.com/pubsubx/pubsubx/store/internal/contract"
 )
 
@@ -58,6 +59,8 @@ const lastName = "\xff"
 func parseNodeName(name string) (key pubsub.NodeKey, err error) {
 	service, node, _ := strings.Cut(name, "\x00")
 	key.Node = strings.Clone(node)
-	err = key.Service.UnmarshalText([]byte(service))
+	if service != "" {
+		key.Service, err = wire.AsRouted.ParseJID(strings.Clone(service))
+	}
 	return key, err
 }

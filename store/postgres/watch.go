@@ -50,7 +50,7 @@ func decodeHints(payload string) (instance string, keys []pubsub.NodeKey) {
 	for i := 1; i < len(words); i += 2 {
 		service, serviceErr := base64.StdEncoding.DecodeString(words[i])
 		node, nodeErr := base64.StdEncoding.DecodeString(words[i+1])
-		jid, jidErr := wire.ParseJID(string(service))
+		jid, jidErr := wire.AsRouted.ParseJID(string(service))
 		if errors.Join(serviceErr, nodeErr, jidErr) != nil {
 			return words[0], []pubsub.NodeKey{{}}
 		}

@@ -62,9 +62,11 @@ func split(s string) (a, b, c string) {
 }
 
 // DecodeJID reads an address, which may be zero.
-func DecodeJID(s string) (j wire.JID, err error) {
-	err = j.UnmarshalText([]byte(s))
-	return j, err
+func DecodeJID(s string) (wire.JID, error) {
+	if s == "" {
+		return wire.JID{}, nil
+	}
+	return wire.AsRouted.ParseJID(s)
 }
 
 // EncodeNumber writes a count or a revision as a value.

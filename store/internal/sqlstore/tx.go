@@ -174,7 +174,7 @@ func parseJID(s string) (wire.JID, error) {
 	if s == "" {
 		return wire.JID{}, nil
 	}
-	j, err := wire.ParseJID(s)
+	j, err := wire.AsRouted.ParseJID(s)
 	if err != nil {
 		// Not wrapped: the fault is the store's, and must not pass for the requester's.
 		return j, fmt.Errorf("store: stored address %q is damaged: %s", s, err.Error())
