@@ -28,6 +28,9 @@ type batch struct {
 	edited []*Tx
 	spent  int // steps, by the jobs that have run
 
+	floor      uint64 // see epochFloor
+	floorKnown bool
+
 	lastSpace string // the full name of the latest [Tx.Space], which is often asked for again
 
 	// Of the job that is running:
@@ -39,6 +42,7 @@ type batch struct {
 }
 
 func (s *Service) newBatch(stx StoreTx, holds func(NodeKey) bool, write bool) *batch {
+	s.clock.note(stx.Now())
 	return &batch{svc: s, store: stx, now: stx.Now(), holds: holds, write: write, nodes: map[NodeKey]*Tx{}}
 }
 
@@ -120,6 +124,7 @@ func (b *batch) save() error {
 				return err
 			}
 		}
+		tx.noteClock()
 		if err := tx.node.SetState(tx.state.encode()); err != nil {
 			return err
 		}

@@ -32,6 +32,10 @@ func (tx *Tx) wake() error {
 		return nil
 	}
 	tx.state.Due = time.Time{}
+	if tx.ClockWentBack() {
+		tx.restamp()
+		defer func() { tx.state.Clock = 0 }()
+	}
 	tx.awaitKeeper()
 	if err := tx.shed(); err != nil {
 		return err
@@ -53,10 +57,14 @@ func (s *Service) watchDue(ctx context.Context) {
 	if _, shared := s.store.(Watcher); shared {
 		poll = sharedPoll
 	}
-	failing := false
+	failing, starting := false, true
 	for ctx.Err() == nil {
 		s.alarm.reset(poll)
 		keys, wait, err := s.store.Due(ctx, dueBatch)
+		if err == nil && (wait > 0 || (starting && len(keys) > 0)) {
+			s.clock.ask(starting)
+		}
+		starting = starting && err != nil
 		if err == nil && len(keys) > 0 {
 			if err = s.wakeAll(ctx, keys); err == nil {
 				continue

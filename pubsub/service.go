@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"log/slog"
 	"sync"
+	"sync/atomic"
 
 	lru "github.com/hashicorp/golang-lru/v2"
 
@@ -36,6 +37,9 @@ type Service struct {
 	queue *scheduler
 	out   *outbox.Outbox
 	alarm *alarm
+	clock clockWatch
+
+	loggedFloor atomic.Uint64
 
 	configs   *lru.Cache[string, *Config]
 	audiences *lru.Cache[NodeKey, cachedAudience]
@@ -62,7 +66,7 @@ func New(store Store, send SendFunc, opts ...Option) (*Service, error) {
 	if store == nil || send == nil {
 		return nil, errors.New("pubsub: a service needs a store and a send function")
 	}
-	s := &Service{store: store, alarm: newAlarm()}
+	s := &Service{store: store, alarm: newAlarm(), clock: clockWatch{check: make(chan bool, 1)}}
 	for _, o := range opts {
 		o.apply(&s.settings)
 	}
@@ -101,6 +105,7 @@ func (s *Service) start(send SendFunc) {
 		s.workers.Go(func() { s.work(ctx) })
 	}
 	s.background.Go(func() { s.watchDue(background) })
+	s.background.Go(func() { s.watchClock(background) })
 	if w, ok := s.store.(Watcher); ok {
 		s.background.Go(func() { w.Watch(background, s.updated) })
 	}

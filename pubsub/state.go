@@ -1,9 +1,7 @@
 package pubsub
 
 import (
-	"context"
 	"fmt"
-	"math/rand/v2"
 	"strings"
 
 	"github.com/pubsubx/pubsubx/pubsub/internal/record"
@@ -34,39 +32,4 @@ func (tx *Tx) SetFlag(name string, on bool) {
 	if tx.edit() {
 		tx.state.SetFlag(name, on)
 	}
-}
-
-// Renew makes a store fit to serve after it was restored from a backup. Clients may
-// know revisions that the backup lacks, so every node's revision is moved past the
-// clock and its history of removals is dropped: nobody is then told "unchanged" or
-// given a delta by mistake. Run it while no [Service] uses the store.
-func Renew(ctx context.Context, store Store) error {
-	for after := (NodeKey{}); ; {
-		keys, err := store.Keys(ctx, after, maxBatch)
-		if err == nil && len(keys) == 0 {
-			return nil
-		}
-		if err == nil {
-			after = keys[len(keys)-1]
-			err = store.Update(ctx, keys, func(stx StoreTx) error { return renew(stx, keys) })
-		}
-		if err != nil {
-			return fmt.Errorf("pubsub: renew: %w", err)
-		}
-	}
-}
-
-func renew(stx StoreTx, keys []NodeKey) error {
-	b := new(Service).newBatch(stx, func(NodeKey) bool { return true }, true)
-	b.job = new(job)
-	for _, key := range keys {
-		tx := b.open(key)
-		tx.state.Revision = max(tx.state.Revision, uint64(b.now.UnixMicro()))
-		tx.state.Audience = rand.Uint64()
-		tx.resetHistory()
-	}
-	if b.err != nil {
-		return b.err
-	}
-	return b.save()
 }

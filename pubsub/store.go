@@ -12,7 +12,8 @@ import (
 const MaxKeySize = 2048
 
 // NodeKey names a node. The key with an empty Node is the service's root, where
-// the [Service] keeps its directory; to a [Store] it is a node like any other.
+// the [Service] keeps its directory; to a [Store] it is a node like any other. So is
+// the zero key, under which [Renew] keeps a state, although [Store.Keys] never lists it.
 type NodeKey struct {
 	Service wire.JID
 	Node    string

@@ -58,6 +58,7 @@ func (b *batch) open(key NodeKey) *Tx {
 	}
 	if err == nil && tx.exists {
 		tx.state.Books, err = record.DecodeBooks(tx.state.Data)
+		tx.enterEpoch()
 	} else {
 		tx.state = nodeState{}
 	}
@@ -111,7 +112,7 @@ func (tx *Tx) touch() {
 // begin brings the node into being. Its revision starts from the clock, so that it
 // is above any of a forgotten predecessor, and above floor.
 func (tx *Tx) begin(floor uint64, config string) bool {
-	revision := max(uint64(tx.Now().UnixMicro()), floor+1)
+	revision := max(uint64(tx.Now().UnixMicro()), floor+1, tx.batch.epochFloor())
 	tx.touch()
 	tx.exists = true
 	tx.state = nodeState{State{Revision: revision, Config: config}, record.Books{Horizon: revision}}

@@ -32,6 +32,12 @@ type Books struct {
 	// Keeper names the extension for which the node drops no item.
 	Keeper string
 
+	// Clock is the latest time at which a node with a due time was written, in seconds since 1970.
+	Clock uint64
+	// Items up to the revision RestampedUpTo count as published no later than Restamped, in
+	// microseconds since 1970.
+	Restamped, RestampedUpTo uint64
+
 	flags string // names, each followed by a NUL
 }
 
@@ -43,9 +49,13 @@ func (b *Books) laterCounters() [6]*uint64 {
 	return [...]*uint64{&b.View, &b.Since, &b.Opened, &b.Admitted, &b.Admins, &b.AdminsSince}
 }
 
+func (b *Books) clockCounters() [3]*uint64 {
+	return [...]*uint64{&b.Clock, &b.Restamped, &b.RestampedUpTo}
+}
+
 // Encode writes the counters as varints, the flags after their length, the later counters,
-// and Keeper after its length. Zeros after the counters are left off the end, so a later
-// version can add to it.
+// Keeper after its length, and the clock's counters. Zeros after the first counters are left
+// off the end, so a later version can add to it.
 func (b *Books) Encode() string {
 	var room [128]byte
 	data := room[:0]
@@ -63,6 +73,9 @@ func (b *Books) Encode() string {
 		field(*c, "")
 	}
 	field(uint64(len(b.Keeper)), b.Keeper)
+	for _, c := range b.clockCounters() {
+		field(*c, "")
+	}
 	return string(data[:end])
 }
 
@@ -77,7 +90,11 @@ func DecodeBooks(encoded string) (b Books, _ error) {
 	for _, c := range b.laterCounters() {
 		*c = r.number()
 	}
-	if b.Keeper = r.text(); r.damaged {
+	b.Keeper = r.text()
+	for _, c := range b.clockCounters() {
+		*c = r.number()
+	}
+	if r.damaged {
 		return Books{}, ErrDamaged
 	}
 	return b, nil
