@@ -35,8 +35,9 @@ func Copy(ctx context.Context, dst, src pubsub.Store) error {
 		if err != nil {
 			return fmt.Errorf("store: copy: read the source: %w", err)
 		}
-		if len(keys) == 0 {
-			return nil
+		last := len(keys) == 0
+		if last {
+			keys = []pubsub.NodeKey{{}} // the epoch, which Keys does not list
 		}
 		after = keys[len(keys)-1]
 		err = dst.Update(ctx, keys, func(to pubsub.StoreTx) error {
@@ -51,6 +52,9 @@ func Copy(ctx context.Context, dst, src pubsub.Store) error {
 		})
 		if err != nil {
 			return fmt.Errorf("store: copy: %w", err)
+		}
+		if last {
+			return nil
 		}
 	}
 }
@@ -70,7 +74,7 @@ func copyNode(ctx context.Context, to, from pubsub.StoreTx, key pubsub.NodeKey) 
 	}
 	if _, taken, err := dst.State(); err != nil {
 		return err
-	} else if taken {
+	} else if taken && key != (pubsub.NodeKey{}) {
 		return ErrNotEmpty
 	}
 	if err := dst.SetState(state); err != nil {

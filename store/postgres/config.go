@@ -1,7 +1,6 @@
 package postgres
 
 import (
-	"context"
 	"errors"
 	"fmt"
 	"strings"
@@ -17,6 +16,7 @@ type config struct {
 	pool         *pgxpool.Config
 	queryTimeout time.Duration
 	pollInterval time.Duration
+	searchPath   string
 }
 
 const urlForm = "write postgres://USER:PASSWORD@HOST:PORT/DATABASE?NAME=VALUE, with any other @ / ? % percent-encoded"
@@ -33,7 +33,7 @@ func parseConfig(raw string) (c config, err error) {
 	if at := strings.LastIndex(rest, "@"); at >= 0 && strings.ContainsAny(rest[:at], "@/?") {
 		return c, errURL
 	}
-	if c.pool, err = pgxpool.ParseConfig(scheme + "://" + rest); err != nil {
+	if c.pool, err = parsePool(scheme + "://" + rest); err != nil {
 		if e, ok := errors.AsType[*pgconn.ParseConfigError](err); ok {
 			bare := *e
 			bare.ConnString = "URL"
@@ -52,6 +52,9 @@ func parseConfig(raw string) (c config, err error) {
 	if conn.DefaultQueryExecMode != pgx.QueryExecModeCacheStatement {
 		return c, errors.New("remove default_query_exec_mode from the URL: the store needs prepared statements")
 	}
+	if err := applyLibpq(&conn.Config); err != nil {
+		return c, err
+	}
 	if conn.ConnectTimeout == 0 {
 		conn.ConnectTimeout = 5 * time.Second
 	}
@@ -61,35 +64,25 @@ func parseConfig(raw string) (c config, err error) {
 	if conn.RuntimeParams["application_name"] == "" {
 		conn.RuntimeParams["application_name"] = "pubsubx"
 	}
-	timeout := c.queryTimeout
-	c.pool.AfterConnect = func(ctx context.Context, conn *pgx.Conn) error {
-		ctx, cancel := context.WithTimeout(ctx, timeout)
-		defer cancel()
-		_, err := conn.Exec(ctx, sessionSettings)
-		return err
+	if c.searchPath = take(conn.RuntimeParams, "search_path"); conn.ValidateConnect == nil && len(servers(&conn.Config)) > 1 {
+		conn.ValidateConnect = requirePrimary
 	}
+	c.pool.AfterConnect = c.setUp
 	return c, nil
 }
 
-// sessionSettings turns synchronous commit on unless it is on in some form, and has
-// the server notice an instance that vanishes in the middle of a statement.
-//
-// It also holds the planner to plain index scans. Every statement has an index made
-// for it, but plans are kept, and one made for an empty table must still suit it
-// when it has grown.
-const sessionSettings = `
-SELECT set_config('synchronous_commit', 'on', false) WHERE current_setting('synchronous_commit') = 'off';
-SET tcp_keepalives_idle = 15;
-SET tcp_keepalives_interval = 5;
-SET tcp_keepalives_count = 3;
-SET plan_cache_mode = force_generic_plan;
-SET enable_seqscan = off;
-SET enable_bitmapscan = off;
-SET enable_sort = off;
-SET enable_hashjoin = off;
-SET enable_mergejoin = off;
-SET max_parallel_workers_per_gather = 0;
-SET jit = off`
+// parsePool takes hostaddr for the host if there is no other, as libpq does.
+func parsePool(url string) (*pgxpool.Config, error) {
+	c, err := pgxpool.ParseConfig(url)
+	if err != nil {
+		return nil, err
+	}
+	addresses := c.ConnConfig.RuntimeParams["hostaddr"]
+	if network, _ := pgconn.NetworkAddress(c.ConnConfig.Host, 0); addresses != "" && network == "unix" {
+		return pgxpool.ParseConfig(strings.TrimSuffix(url, "&") + "&host=" + addresses)
+	}
+	return c, nil
+}
 
 // takeDuration removes a parameter that is ours, which the server would refuse.
 func takeDuration(params map[string]string, name string, otherwise time.Duration) (time.Duration, error) {
@@ -111,6 +104,9 @@ func advise(err error) error {
 	if _, ok := errors.AsType[*pgconn.ConnectError](err); ok {
 		advice = "check the host and port in the URL, and that the server is running"
 	}
+	if errors.Is(err, errStandby) {
+		advice = "add the primary to the hosts in the URL"
+	}
 	if e, ok := errors.AsType[*pgconn.PgError](err); ok {
 		switch e.Code {
 		case "28000", "28P01": // invalid_authorization_specification, invalid_password
@@ -121,6 +117,13 @@ func advise(err error) error {
 			advice = "make the user the database's owner, or set search_path in the URL to a schema that it owns"
 		case "42704": // undefined_object
 			advice = "check the parameters in the URL"
+		case tooManyConnections:
+			advice = "raise the connection limit, or lower pool_max_conns of the other instances"
+		case "08P01": // protocol_violation, which is PgBouncer's code for everything
+			advice = "check the pooler's settings for this user and database"
+			if strings.Contains(e.Message, "startup parameter") {
+				advice = "the pooler does not pass it on: remove it from the URL, and set it with ALTER ROLE"
+			}
 		}
 	}
 	if advice == "" {

@@ -86,7 +86,7 @@ func (c *conn) release() {
 		defer cancel()
 		_ = pg.Exec(ctx, `ROLLBACK`).Close()
 	}
-	c.db.Release()
+	c.store.release(c.db)
 }
 
 // numbered returns stmt with $1, $2 and so on for its question marks.

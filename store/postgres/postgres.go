@@ -5,15 +5,11 @@ package postgres
 import (
 	"context"
 	"crypto/rand"
-	"errors"
 	"fmt"
 	"hash/crc32"
-	"slices"
-	"strconv"
 	"sync"
 	"time"
 
-	"github.com/jackc/pgx/v5/pgconn"
 	"github.com/jackc/pgx/v5/pgxpool"
 
 	"github.com/pubsubx/pubsubx/pubsub"
@@ -32,12 +28,15 @@ var (
 // Store is a durable [pubsub.Store] and a [pubsub.Watcher]. Updates of one node take
 // turns, across all instances; those of different nodes run in parallel. Its clock
 // is the database's. While the database is away calls fail, and afterwards they
-// work again.
+// work again. If a standby or a restored copy has taken its place, the next update first
+// does what [pubsub.Renew] does.
 type Store struct {
 	pool         *pgxpool.Pool
 	queryTimeout time.Duration
 	pollInterval time.Duration
 	statements   sync.Map // see numbered
+	queue        queue
+	memory       memory
 
 	instance string // tells this Store's hints from others'
 	channel  string // carries the hints
@@ -51,7 +50,7 @@ type Store struct {
 // postgres://user:password@host/database. If there is none, it creates one: four
 // tables named pubsubx_*, in the first schema of the search path.
 //
-// The URL takes the parameters of [pgxpool.ParseConfig] and libpq's environment
+// The URL takes the parameters of libpq and [pgxpool.ParseConfig], and libpq's environment
 // variables, such as PGPASSWORD. These are added or have defaults of their own:
 //
 //	connect_timeout=5   seconds to wait for a connection
@@ -65,11 +64,15 @@ func Open(ctx context.Context, url string) (*Store, error) {
 	if err != nil {
 		return nil, wrap(err)
 	}
+	if err := c.scout(ctx); err != nil {
+		return nil, wrap(advise(err))
+	}
 	pool, err := pgxpool.NewWithConfig(context.WithoutCancel(ctx), c.pool)
 	if err != nil {
 		return nil, wrap(err)
 	}
 	s := &Store{pool: pool, queryTimeout: c.queryTimeout, pollInterval: c.pollInterval, instance: rand.Text()}
+	s.queue.freed = make(chan struct{}, c.pool.MaxConns)
 	schema, err := s.prepareSchema(ctx)
 	if err != nil {
 		pool.Close()
@@ -97,38 +100,14 @@ func (s *Store) Info() pubsub.StoreInfo {
 
 // View implements [pubsub.Store].
 func (s *Store) View(ctx context.Context, fn func(pubsub.StoreTx) error) error {
-	return s.transact(ctx, nil, fn, func(c *conn, _ *sqlstore.Tx) {
-		c.queue(`BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY`)
-	})
+	return s.transact(ctx, plan{view: true}, func(_ *conn, tx pubsub.StoreTx, _ *standing) error { return fn(tx) })
 }
 
 // Update implements [pubsub.Store]. If fn leaves the database without a statement
 // for query_timeout, the update fails, so that an instance that hangs or is cut off
 // does not keep its nodes locked.
 func (s *Store) Update(ctx context.Context, keys []pubsub.NodeKey, fn func(pubsub.StoreTx) error) error {
-	// Every update locks in this order, so none deadlocks.
-	keys = slices.SortedFunc(slices.Values(keys), contract.Compare)
-	services, names := make([][]byte, len(keys)), make([][]byte, len(keys))
-	for i, k := range keys {
-		services[i], names[i] = []byte(k.Service.String()), []byte(k.Node)
-	}
-	// The locks are on rows, of which there can be any number. A node that exists has
-	// its row locked, though not written; one that does not gets a row until the
-	// transaction ends, on which rivals wait. Only a later statement is sure to see what
-	// the last holder committed.
-	const (
-		wanted = `unnest(?::bytea[], ?::bytea[]) AS wanted (service, name)`
-		lock   = `INSERT INTO pubsubx_nodes (service, name) SELECT service, name FROM ` + wanted + `
-			ON CONFLICT (service, name) DO UPDATE SET items = 0 WHERE false`
-		load = `SELECT n.* FROM ` + wanted + `, LATERAL (SELECT ` + sqlstore.NodeColumns + ` FROM pubsubx_nodes
-			WHERE service = wanted.service AND name = wanted.name LIMIT 1) n`
-	)
-	return s.transact(ctx, keys, fn, func(c *conn, tx *sqlstore.Tx) {
-		c.queue(`BEGIN ISOLATION LEVEL READ COMMITTED`)
-		c.queue(`SET LOCAL idle_in_transaction_session_timeout = ` + strconv.FormatInt(s.queryTimeout.Milliseconds(), 10))
-		c.queue(lock, services, names)
-		c.queueQuery(load, tx.Load, services, names)
-	})
+	return s.transact(ctx, plan{keys: keys}, func(_ *conn, tx pubsub.StoreTx, _ *standing) error { return fn(tx) })
 }
 
 // Due implements [pubsub.Store].
@@ -139,62 +118,4 @@ func (s *Store) Due(ctx context.Context, limit int) (keys []pubsub.NodeKey, wait
 // Keys implements [pubsub.Store].
 func (s *Store) Keys(ctx context.Context, after pubsub.NodeKey, limit int) (keys []pubsub.NodeKey, err error) {
 	return sqlstore.Keys(ctx, s, after, limit)
-}
-
-// transact runs fn in a transaction, whose first statements begin queues.
-func (s *Store) transact(
-	ctx context.Context, keys []pubsub.NodeKey, fn func(pubsub.StoreTx) error, begin func(*conn, *sqlstore.Tx),
-) error {
-	stale, err := s.attempt(ctx, keys, fn, begin)
-	if stale {
-		_, err = s.attempt(ctx, keys, fn, begin)
-	}
-	return err
-}
-
-// attempt reports as stale a connection that turns out dead or read-only before fn
-// is called.
-func (s *Store) attempt(
-	ctx context.Context, keys []pubsub.NodeKey, fn func(pubsub.StoreTx) error, begin func(*conn, *sqlstore.Tx),
-) (stale bool, err error) {
-	acquiring, cancel := context.WithTimeout(ctx, s.queryTimeout)
-	db, err := s.pool.Acquire(acquiring)
-	cancel()
-	if err != nil {
-		return false, wrap(err)
-	}
-	c := &conn{ctx: ctx, store: s, db: db}
-	defer c.release()
-
-	tx := sqlstore.NewTx(c, keys)
-	begin(c, tx)
-	var now time.Time
-	err = c.Query(`SELECT (extract(epoch FROM clock_timestamp()) * 1000000)::bigint`, func(r sqlstore.Row) error {
-		now = contract.Time(r.Int(0))
-		return nil
-	})
-	if err != nil {
-		// After a restart or a failover the pool's other connections are no better.
-		dead := db.Conn().IsClosed() && ctx.Err() == nil && !errors.Is(err, context.DeadlineExceeded)
-		if stale = dead || hasCode(err, "25006"); stale { // read_only_sql_transaction
-			s.pool.Reset()
-		}
-		return stale, err
-	}
-	if err := tx.Run(now, fn); err != nil {
-		return false, err
-	}
-
-	committed := false
-	c.queue(`COMMIT`).Exec(func(tag pgconn.CommandTag) error {
-		if committed = tag.String() == "COMMIT"; !committed {
-			return errors.New("the transaction was rolled back")
-		}
-		return nil
-	})
-	s.queueHints(c, tx.Changed())
-	if err := c.flush(); !committed {
-		return false, err
-	}
-	return false, nil
 }

@@ -69,17 +69,17 @@ func (s *Store) Watch(ctx context.Context, changed func(pubsub.NodeKey)) {
 	defer cancel()
 	defer context.AfterFunc(s.closed, cancel)()
 
-	pause := backoff.NewExponentialBackOff()
-	pause.InitialInterval, pause.MaxInterval = 50*time.Millisecond, min(s.pollInterval, 2*time.Second)
+	retry := backoff.NewExponentialBackOff()
+	retry.InitialInterval, retry.MaxInterval = 50*time.Millisecond, min(s.pollInterval, 2*time.Second)
 	for ctx.Err() == nil {
 		if s.listen(ctx, changed) {
-			pause.Reset()
+			retry.Reset()
 		} else if s.View(ctx, func(pubsub.StoreTx) error { return nil }) == nil {
 			changed(pubsub.NodeKey{}) // the pool works, and others write, but there is no listening
 		}
 		select {
 		case <-ctx.Done():
-		case <-time.After(pause.NextBackOff()):
+		case <-time.After(retry.NextBackOff()):
 		}
 	}
 }
@@ -97,9 +97,14 @@ func (s *Store) listen(ctx context.Context, changed func(pubsub.NodeKey)) (worke
 		defer cancel()
 		_ = db.Close(closing)
 	}()
+	if err := s.pool.Config().AfterConnect(starting, db); err != nil {
+		return false
+	}
 	if _, err := db.Exec(starting, `LISTEN `+s.channel); err != nil {
 		return false
 	}
+	// If this is another server, the new epoch need not wait for a request.
+	_ = s.Update(starting, nil, func(pubsub.StoreTx) error { return nil })
 	for seen := ""; ; worked = true {
 		snapshot, err := s.poll(ctx, db)
 		if err != nil {
@@ -110,6 +115,7 @@ func (s *Store) listen(ctx context.Context, changed func(pubsub.NodeKey)) (worke
 			changed(pubsub.NodeKey{})
 		}
 		s.relay(ctx, db, changed)
+		s.evictStalled(ctx, db)
 	}
 }
 

@@ -24,6 +24,8 @@ type conn struct {
 	args  []driver.NamedValue
 	row   row
 
+	files  *sentry // that count it, if any
+	inTx   bool
 	failed bool // SQLite has reported an error, so the connection is not used again
 }
 
@@ -33,10 +35,14 @@ type stmt interface {
 	driver.StmtQueryContext
 }
 
+func uri(path, mode string) string {
+	name := url.URL{Scheme: "file", Path: "/" + strings.TrimPrefix(filepath.ToSlash(path), "/"), RawQuery: "mode=" + mode}
+	return name.String()
+}
+
 // dial opens the existing file at an absolute path, in mode "rw" or "ro".
 func dial(path, mode string, pragmas ...string) (*conn, error) {
-	name := url.URL{Scheme: "file", Path: "/" + strings.TrimPrefix(filepath.ToSlash(path), "/"), RawQuery: "mode=" + mode}
-	db, err := new(sqlite.Driver).Open(name.String())
+	db, err := new(sqlite.Driver).Open(uri(path, mode))
 	if err != nil {
 		return nil, err
 	}
@@ -54,7 +60,22 @@ func (c *conn) close() error {
 	for _, s := range c.stmts {
 		_ = s.Close() // it can only repeat the error of the last run
 	}
+	if c.files != nil {
+		return c.files.release(c.db.Close)
+	}
 	return c.db.Close()
+}
+
+func (c *conn) begin(stmt string) error {
+	err := c.Exec(stmt)
+	c.inTx = err == nil
+	return err
+}
+
+func (c *conn) commit() error {
+	err := c.Exec(`COMMIT`)
+	c.inTx = err != nil
+	return err
 }
 
 func (c *conn) prepare(text string, args []any) (stmt, error) {

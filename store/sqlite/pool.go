@@ -69,12 +69,33 @@ func (p *pool) closeIdle() (err error) {
 	return err
 }
 
-// close waits for every connection to come back.
-func (p *pool) close() error {
+// use lends a connection to fn, and rolls back what that leaves open.
+func (p *pool) use(ctx context.Context, fn func(*conn) error) error {
+	c, err := p.get(ctx)
+	if err != nil {
+		return err
+	}
+	defer func() {
+		if !c.failed && (!c.inTx || c.Exec(`ROLLBACK`) == nil) {
+			c.inTx = false
+			p.put(c)
+		} else {
+			p.discard(c)
+		}
+	}()
+	return fn(c)
+}
+
+// close waits for every connection to come back, and calls first, unless it is nil,
+// before it closes them.
+func (p *pool) close(first func()) error {
 	_ = p.slots.Acquire(context.Background(), p.size) // fails only when its context ends
 	defer p.slots.Release(p.size)
 	p.mu.Lock()
 	p.closed = true
 	p.mu.Unlock()
+	if first != nil {
+		first()
+	}
 	return p.closeIdle()
 }

@@ -6,11 +6,13 @@ import (
 	"fmt"
 	"io/fs"
 	"os"
+	"syscall"
 	"time"
 
 	"github.com/cenkalti/backoff/v5"
 	sqlite3 "modernc.org/sqlite/lib"
 
+	"github.com/pubsubx/pubsubx/store/internal/contract"
 	"github.com/pubsubx/pubsubx/store/internal/sqlstore"
 )
 
@@ -66,6 +68,9 @@ func prepareFile(ctx context.Context, path string) error {
 	if err == nil {
 		err = f.Close()
 	}
+	if errors.Is(err, syscall.ENOSPC) {
+		return explain(path, err)
+	}
 	if err != nil && !errors.Is(err, fs.ErrExist) {
 		return fmt.Errorf("%w: its folder must exist and be writable", errors.Unwrap(err))
 	}
@@ -84,6 +89,9 @@ func prepareFile(ctx context.Context, path string) error {
 		return struct{}{}, err
 	}, backoff.WithBackOff(backoff.NewConstantBackOff(10*time.Millisecond)), backoff.WithMaxElapsedTime(5*time.Second))
 
+	if err = explain(path, err); errors.Is(err, contract.ErrFull) {
+		return err
+	}
 	switch code(err) {
 	case sqlite3.SQLITE_NOTADB:
 		return errNoDatabase

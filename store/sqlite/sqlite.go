@@ -6,8 +6,8 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"os"
 	"path/filepath"
+	"slices"
 	"time"
 
 	"github.com/pubsubx/pubsubx/pubsub"
@@ -45,11 +45,13 @@ var (
 //
 // Other processes on the same machine may use the file at the same time: updates
 // take turns, and one fails after waiting five seconds. A Store does not learn of
-// their updates, though, so only one service should run on a file.
+// their updates, though: services that share a file each need a [Shared].
 type Store struct {
 	path            string
 	writer, readers *pool
-	maxLog          int64 // see trimLog
+	files           *sentry
+	room            room
+	maxLog          int64 // see [room.trimLog]
 }
 
 // Open opens the store in the file at path, which it creates, for its owner
@@ -73,40 +75,51 @@ func Open(ctx context.Context, path string) (*Store, error) {
 	if err != nil {
 		return nil, fmt.Errorf("sqlite: open %q: %w", path, err)
 	}
-	s := &Store{path: abs, maxLog: 64 << 20}
-	s.readers = newPool(maxReaders, func() (*conn, error) { return dial(abs, "rw", readerPragmas...) })
+	s := &Store{path: abs, files: &sentry{path: abs}, maxLog: 64 << 20}
+	s.room.files = s.files
+	s.readers = newPool(maxReaders, func() (*conn, error) {
+		c, err := s.files.dial(readerPragmas...)
+		return c, explain(abs, err)
+	})
 	s.writer = newPool(1, func() (*conn, error) {
 		// The writer is opened anew after each failure. It would inherit the rights of
 		// readers that were opened while the file was read-only.
 		_ = s.readers.closeIdle()
-		return dial(abs, "rw", writerPragmas...)
+		if s.room.free() < breath {
+			s.room.ballast.resize(abs, 0)
+		}
+		c, err := s.files.dial(append(slices.Clip(writerPragmas), writerTimeout)...)
+		return c, explain(abs, err)
 	})
 	return s, nil
 }
 
 // Close waits for running transactions and closes the file. Later ones fail.
-func (s *Store) Close() error { return errors.Join(s.readers.close(), s.writer.close()) }
+func (s *Store) Close() error {
+	// The reserve goes before the last connection, which needs room to fold the log in.
+	return errors.Join(s.readers.close(nil), s.writer.close(s.room.ballast.close))
+}
 
 // Info implements [pubsub.Describer].
 func (*Store) Info() pubsub.StoreInfo { return pubsub.StoreInfo{Parallel: 1} }
 
 // View implements [pubsub.Store].
 func (s *Store) View(ctx context.Context, fn func(pubsub.StoreTx) error) error {
-	return s.transact(ctx, s.readers, nil, fn, func(c *conn) error {
-		if err := c.Exec(`BEGIN`); err != nil {
+	if err := s.files.check(0); err != nil {
+		return err
+	}
+	return s.readers.use(ctx, func(c *conn) error {
+		if err := c.begin(`BEGIN`); err != nil {
 			return err
 		}
-		return c.Exec(`SELECT 1 FROM pubsubx_nodes LIMIT 1`) // the first read fixes the snapshot
-	})
-}
-
-// Update implements [pubsub.Store].
-func (s *Store) Update(ctx context.Context, keys []pubsub.NodeKey, fn func(pubsub.StoreTx) error) error {
-	return s.transact(ctx, s.writer, keys, fn, func(c *conn) error {
-		if err := s.trimLog(c); err != nil {
+		tx := sqlstore.NewTx(c, nil)
+		if _, err := sqlstore.Epoch(tx); err != nil { // the first read fixes the snapshot
 			return err
 		}
-		return c.Exec(`BEGIN IMMEDIATE`)
+		if err := tx.Run(contract.Now(), fn); err != nil {
+			return err
+		}
+		return c.commit()
 	})
 }
 
@@ -118,40 +131,4 @@ func (s *Store) Due(ctx context.Context, limit int) (keys []pubsub.NodeKey, wait
 // Keys implements [pubsub.Store].
 func (s *Store) Keys(ctx context.Context, after pubsub.NodeKey, limit int) (keys []pubsub.NodeKey, err error) {
 	return sqlstore.Keys(ctx, s, after, limit)
-}
-
-func (s *Store) transact(
-	ctx context.Context, p *pool, keys []pubsub.NodeKey, fn func(pubsub.StoreTx) error, begin func(*conn) error,
-) (err error) {
-	c, err := p.get(ctx)
-	if err != nil {
-		return err
-	}
-	committed := false
-	defer func() {
-		if !c.failed && (committed || c.Exec(`ROLLBACK`) == nil) {
-			p.put(c)
-		} else {
-			p.discard(c)
-		}
-	}()
-	if err := begin(c); err != nil {
-		return err
-	}
-	if err := sqlstore.NewTx(c, keys).Run(contract.Now(), fn); err != nil {
-		return err
-	}
-	err = c.Exec(`COMMIT`)
-	committed = err == nil
-	return err
-}
-
-// trimLog empties a log that has grown large. SQLite starts the log over only at
-// a moment when nobody reads it, and under overlapping views that never comes.
-func (s *Store) trimLog(c *conn) error {
-	if info, err := os.Stat(s.path + "-wal"); err == nil && info.Size() > s.maxLog {
-		// The wait is brief, and running out of it is no error: a backup may read for minutes.
-		return c.Exec(`PRAGMA busy_timeout = 20; PRAGMA wal_checkpoint(TRUNCATE); ` + busyTimeout)
-	}
-	return nil
 }

@@ -65,6 +65,12 @@ func (n *node) put(stmt string, args ...any) error {
 	return n.write(stmt, args...)
 }
 
+// remove is write for a statement that frees room.
+func (n *node) remove(stmt string, args ...any) error {
+	n.tx.removed = true
+	return n.write(stmt, args...)
+}
+
 // write runs a statement unless the node does not exist.
 func (n *node) write(stmt string, args ...any) error {
 	if !n.writable {
@@ -162,6 +168,14 @@ func (n *node) Items(q pubsub.ItemQuery) (items []pubsub.Item, err error) {
 }
 
 func (n *node) PutItem(it pubsub.Item) error {
+	// Refusing here, and not at the commit, spares the removals of the same batch.
+	const overhead = 128
+	size := int64(len(it.Payload) + 2*len(it.ID) + overhead)
+	if size > n.tx.Budget {
+		n.tx.refused = true
+		return ErrNoRoom
+	}
+	n.tx.Budget, n.tx.added = n.tx.Budget-size, true
 	return n.put(`INSERT INTO pubsubx_items (node, id, revision, publisher, published, label, payload)
 		VALUES (?, ?, ?, ?, ?, ?, ?) ON CONFLICT (node, id) DO UPDATE SET
 		revision = excluded.revision, publisher = excluded.publisher, published = excluded.published,
@@ -170,11 +184,11 @@ func (n *node) PutItem(it pubsub.Item) error {
 }
 
 func (n *node) DeleteItem(id string) error {
-	return n.write(`DELETE FROM pubsubx_items WHERE node = ? AND id = ?`, n.id, id)
+	return n.remove(`DELETE FROM pubsubx_items WHERE node = ? AND id = ?`, n.id, id)
 }
 
 func (n *node) ClearItems() error {
-	return n.write(`DELETE FROM pubsubx_items WHERE node = ?`, n.id)
+	return n.remove(`DELETE FROM pubsubx_items WHERE node = ?`, n.id)
 }
 
 const inSpace = ` FROM pubsubx_records WHERE node = ? AND space = ?`
@@ -225,11 +239,11 @@ func (n *node) PutRecord(space string, r pubsub.Record) error {
 func (n *node) DeleteRecords(space, from, to string) error {
 	switch {
 	case contract.Single(from, to):
-		return n.write(`DELETE`+inSpace+` AND key = ?`, n.id, space, []byte(from))
+		return n.remove(`DELETE`+inSpace+` AND key = ?`, n.id, space, []byte(from))
 	case to == "":
-		return n.write(`DELETE`+inSpace+` AND key >= ?`, n.id, space, []byte(from))
+		return n.remove(`DELETE`+inSpace+` AND key >= ?`, n.id, space, []byte(from))
 	default:
-		return n.write(`DELETE`+inSpace+` AND key >= ? AND key < ?`, n.id, space, []byte(from), []byte(to))
+		return n.remove(`DELETE`+inSpace+` AND key >= ? AND key < ?`, n.id, space, []byte(from), []byte(to))
 	}
 }
 

@@ -7,6 +7,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"math"
 	"time"
 
 	"github.com/pubsubx/pubsubx/pubsub"
@@ -37,14 +38,22 @@ const NodeColumns = `service, name, id, revision, items, coalesce(due, ` + never
 // never is the zero time in microseconds.
 const never = "-62135596800000000"
 
+// ErrNoRoom refuses growth on a disk that is all but full.
+var ErrNoRoom = fmt.Errorf("store: %w but for a reserve: retract, purge or delete something, or make room", contract.ErrFull)
+
 var errDone = errors.New("store: the transaction has ended")
 
 // Tx is a [pubsub.StoreTx]. It writes each node's state once, at the end.
 type Tx struct {
+	// Budget is how many more bytes of items may be put. Past it they get [ErrNoRoom].
+	Budget                  int64
+	added, removed, refused bool
+
 	conn  Conn
 	now   time.Time
 	keys  []pubsub.NodeKey
 	nodes map[pubsub.NodeKey]*node
+	epoch node // the node with the zero key, unless that is among keys
 	// err is the first failure. A database may have rolled back on it, so no
 	// statement may follow, even if the caller ignores the error.
 	err error
@@ -52,10 +61,11 @@ type Tx struct {
 
 // NewTx returns a transaction that may write the nodes named by keys.
 func NewTx(conn Conn, keys []pubsub.NodeKey) *Tx {
-	t := &Tx{conn: conn, keys: keys, nodes: make(map[pubsub.NodeKey]*node, len(keys))}
+	t := &Tx{Budget: math.MaxInt64, conn: conn, keys: keys, nodes: make(map[pubsub.NodeKey]*node, len(keys))}
 	for _, key := range keys {
 		t.nodes[key] = &node{tx: t, key: key, writable: true}
 	}
+	t.epoch.tx = t
 	return t
 }
 
@@ -83,13 +93,23 @@ func (t *Tx) Changed() (keys []pubsub.NodeKey) {
 	return keys
 }
 
+// OnlyRemoves says whether something was removed, and no item put.
+func (t *Tx) OnlyRemoves() bool { return t.removed && !t.added }
+
+// Refused says whether an item was past the budget.
+func (t *Tx) Refused() bool { return t.refused }
+
 // Now implements [pubsub.StoreTx].
 func (t *Tx) Now() time.Time { return t.now }
 
 // Node implements [pubsub.StoreTx].
 func (t *Tx) Node(key pubsub.NodeKey) (pubsub.Node, error) {
 	n := t.nodes[key]
-	if n == nil {
+	switch {
+	case n != nil:
+	case key == pubsub.NodeKey{}:
+		n = &t.epoch
+	default:
 		n = &node{tx: t, key: key}
 	}
 	if !n.loaded {
@@ -137,14 +157,21 @@ func Due(ctx context.Context, s pubsub.Store, limit int) (keys []pubsub.NodeKey,
 
 // Keys implements [pubsub.Store.Keys] for a store whose transactions come from [Tx.Run].
 func Keys(ctx context.Context, s pubsub.Store, after pubsub.NodeKey, limit int) (keys []pubsub.NodeKey, err error) {
-	const stmt = `SELECT service, name FROM pubsubx_nodes WHERE (service, name) > (?, ?) ORDER BY service, name` + limited
 	err = s.View(ctx, func(tx pubsub.StoreTx) error {
-		return tx.(*Tx).query(stmt, func(r Row) error {
-			key, err := scanKey(r)
-			keys = append(keys, key)
-			return err
-		}, after.Service.String(), after.Node, int64(max(limit, 0)))
+		keys, err = tx.(*Tx).Keys(after, limit)
+		return err
 	})
+	return keys, err
+}
+
+// Keys is [pubsub.Store.Keys] within the transaction.
+func (t *Tx) Keys(after pubsub.NodeKey, limit int) (keys []pubsub.NodeKey, err error) {
+	const stmt = `SELECT service, name FROM pubsubx_nodes WHERE (service, name) > (?, ?) ORDER BY service, name` + limited
+	err = t.query(stmt, func(r Row) error {
+		key, err := scanKey(r)
+		keys = append(keys, key)
+		return err
+	}, after.Service.String(), after.Node, int64(max(limit, 0)))
 	return keys, err
 }
 
