@@ -162,6 +162,9 @@ func (e *extension) apply(tx *pubsub.Tx, c *pubsub.Change) error {
 		if journalSize(c.Previous) > 0 {
 			journalConfigure(tx, c)
 		}
+		if isTopic(tx) {
+			journal.Open(tx).CatchUp() // or it would take the next evictions for a publish's
+		}
 	case !isTopic(tx):
 	case c.Kind == pubsub.Delete:
 		leaveRemains(tx)

@@ -104,6 +104,21 @@ func TestImagesFollowChangesThatAnotherExtensionMakesWithinAPublish(t *testing.T
 	}
 }
 
+func TestEvictionsRightAfterAResetCauseNoSecond(t *testing.T) {
+	inBubble(t, func(t *testing.T, r *rig) {
+		r.send(update("a=1 b=2"))
+		r.configure(rules(gap.FieldDeny, "gold example.net"))
+		rd := r.read(r.Client(bob))
+		require.Len(t, rd.after(time.Second), 1)
+
+		r.configure(wire.IntField("pubsub#max_items", 1))
+		events := rd.after(time.Second)
+		require.Len(t, events, 1)
+		assert.NotContains(t, events[0], "RESET")
+		assert.Equal(t, stored(t, r.owner), rd.current())
+	})
+}
+
 func TestAPublishOfNoItemsResetsNobody(t *testing.T) {
 	inBubble(t, func(t *testing.T, r *rig) {
 		r.count(0, 0)

@@ -81,6 +81,15 @@ func (j *Journal) Pass(revision uint64) {
 	}
 }
 
+// CatchUp starts a journal that has missed changes afresh, at the node's revision.
+func (j *Journal) CatchUp() {
+	if now := j.tx.Revision(); j.end < now {
+		j.join(now)
+		j.end = now
+		j.save()
+	}
+}
+
 // join starts the journal afresh unless it ends at base. It reports false if it is past
 // that, overtaken by a change that another extension made within this one.
 func (j *Journal) join(base uint64) bool {
