@@ -23,6 +23,8 @@ func describe(tx *pubsub.Tx) Hints {
 		PurgeKeepsLastItem:    No,
 	}
 	switch {
+	case cfg.KeepsLast: // and each item displaces the last in silence
+		h.Persistence, h.MaxItems, h.AlwaysNotify = TransientWithLastItem, 1, No
 	case !cfg.Persistent:
 		h.Persistence = Transient
 	case tx.StoreInfo().Volatile:

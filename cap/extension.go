@@ -43,7 +43,7 @@ func check(tx *pubsub.Tx, c *pubsub.Change) error {
 		return nil
 	}
 	if !tx.Config().Persistent {
-		// Such a node is always empty, so a comparison would protect nothing.
+		// Such a node keeps no item for long, so a comparison would protect nothing.
 		return wire.NewError(wire.Cancel, wire.FeatureNotImplemented, "this node keeps no items to compare with",
 			wire.New(wire.NSErrors, "unsupported", "feature", "persistent-items"))
 	}

@@ -35,7 +35,7 @@ func preparePublish(tx *Tx, c *Change) error {
 		it.Publisher = c.Actor.Bare()
 		if it.ID == "" {
 			it.ID = generateID()
-		} else if old, ok := tx.Item(it.ID); ok {
+		} else if old, ok := tx.Item(it.ID); ok && cfg.Persistent {
 			if err := tx.admitReplace(c, old); err != nil {
 				return err
 			}

@@ -80,6 +80,9 @@ func writeConfigure(tx *Tx, c *Change) error {
 	}
 	revives := c.Config.ItemExpire != c.Previous.ItemExpire && tx.holdsExpired()
 	tx.state.Config, tx.config = c.Config.encoded, c.Config
+	if c.Previous.KeepsLast && !c.Config.KeepsLast && tx.Len() > 0 {
+		tx.clear() // it was not published to be kept
+	}
 	if revives {
 		tx.ResetHistory() // readers took them for gone
 	}
@@ -105,8 +108,8 @@ func accessChanged(c *Change) bool {
 	return c.Config.AccessModel != c.Previous.AccessModel || !slices.Equal(c.Config.rosterGroups, c.Previous.rosterGroups)
 }
 
-func settleConfigure(tx *Tx, _ *Change) error {
-	if !tx.Config().Persistent && tx.Len() > 0 {
+func settleConfigure(tx *Tx, c *Change) error {
+	if c.Previous.Persistent && !tx.Config().Persistent && tx.Len() > 0 {
 		return tx.change(&Change{Kind: Purge})
 	}
 	return tx.shed()

@@ -22,6 +22,9 @@ type Config struct {
 	AccessModel AccessModel
 	// Persistent is pubsub#persist_items.
 	Persistent bool
+	// KeepsLast says that the node is not Persistent, but holds its last item, which the next
+	// displaces without a tombstone or an event.
+	KeepsLast bool
 	// MaxItems is pubsub#max_items, with "max" resolved.
 	MaxItems int
 	// ItemExpire is pubsub#item_expire; zero for never.
@@ -65,6 +68,7 @@ const (
 	fieldMaxItems    = "pubsub#max_items"
 	fieldNodeType    = "pubsub#node_type"
 	fieldReplace     = "{" + wire.NSPubSubX + "}replace"
+	fieldKeepLast    = "{" + wire.NSPubSubX + "}keep-last"
 
 	replaceAny = "any"
 	replaceOwn = "own"
@@ -133,10 +137,11 @@ func coreNodeFields(s *settings) schema {
 		flag("pubsub#notify_sub", "0", "Notify owners when subscriptions change"),
 	}
 	replace := choice(fieldReplace, "Whose items one who may publish may replace", replaceAny, replaceOwn)
+	keepLast := flag(fieldKeepLast, "0", "Remember the last item even if items are not kept")
 	if s.stock() {
-		replace.Default = replaceOwn
+		replace.Default, keepLast.Default = replaceOwn, "1"
 	}
-	fields = append(fields, replace)
+	fields = append(fields, replace, keepLast)
 	for i := range fields {
 		fields[i].Public = true
 	}
@@ -180,6 +185,7 @@ func (s *Service) decodeConfig(encoded string) (*Config, error) {
 		Title:                v.Get("pubsub#title"),
 		AccessModel:          AccessModel(v.Get(fieldAccessModel)),
 		Persistent:           v.Bool("pubsub#persist_items"),
+		KeepsLast:            v.Bool(fieldKeepLast) && !v.Bool("pubsub#persist_items"),
 		MaxItems:             cmp.Or(int(v.Int(fieldMaxItems)), s.limits.ItemsPerNode),
 		ItemExpire:           time.Duration(v.Int("pubsub#item_expire")) * time.Second,
 		DeliverNotifications: v.Bool("pubsub#deliver_notifications"),

@@ -128,6 +128,9 @@ func handleDiscoItems(tx *Tx, req Request) (*wire.Element, error) {
 		return nil, err
 	}
 	p := pager{Reader: reader, limit: unlimited, query: ItemQuery{NoPayload: true}}
+	if !tx.Config().Persistent { // a last item comes and goes without a history that a list could follow
+		return query(), nil
+	}
 	p.render = func(items []Item) *wire.Element {
 		list := query()
 		for _, it := range items {

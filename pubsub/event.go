@@ -120,8 +120,8 @@ func announceNode(tx *Tx, c *Change) {
 	}
 }
 
-// announceSubscription tells a subscriber of a state that it did not ask for itself,
-// and the owners of every new state if they wish.
+// announceSubscription tells a subscriber of a new state, unless the result does, and the
+// owners of every new state if they wish.
 func announceSubscription(tx *Tx, c *Change) {
 	sub := c.Subscription
 	if sub.state() == c.subscription.state() {
@@ -131,7 +131,7 @@ func announceSubscription(tx *Tx, c *Change) {
 	if tx.Config().notifySub {
 		to = tx.staff(Owner)
 	}
-	if c.Actor.Bare() != sub.JID.Bare() && !slices.Contains(to, sub.JID) {
+	if !sub.covers(c.Actor) && !slices.Contains(to, sub.JID) {
 		to = append(to, sub.JID)
 	}
 	if len(to) > 0 {

@@ -88,15 +88,17 @@ func (tx *Tx) forgetRemovals() {
 	tx.space(record.Tombstones).DeleteRange("", "")
 }
 
-// put writes an item at the next revision, and stamps it. A transient node only
-// counts the revision.
+// put writes an item at the next revision, and stamps it. A transient node counts the
+// revision, and at most holds the item in the place of the last.
 func (tx *Tx) put(it *Item, replaces bool) {
 	if !tx.edit() {
 		return
 	}
 	tx.state.Revision++
 	it.Revision, it.Published = tx.state.Revision, tx.Now()
-	if !tx.Config().Persistent {
+	if cfg := tx.Config(); cfg.KeepsLast {
+		tx.dropItems()
+	} else if !cfg.Persistent {
 		return
 	}
 	if it.Label != "" {
@@ -150,9 +152,15 @@ func (tx *Tx) trimTombstones() {
 // clear removes every item in one revision.
 func (tx *Tx) clear() {
 	if tx.edit() {
+		tx.dropItems()
+		tx.forgetRemovals()
+	}
+}
+
+func (tx *Tx) dropItems() {
+	if tx.Len() > 0 {
 		tx.state.Items, tx.oldest = 0, nil
 		tx.batch.check(tx.node.ClearItems())
-		tx.forgetRemovals()
 	}
 }
 

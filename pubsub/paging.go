@@ -1,7 +1,6 @@
 package pubsub
 
 import (
-	"encoding/base64"
 	"math"
 	"slices"
 
@@ -13,14 +12,17 @@ const (
 	// maxCounted is the largest node whose items are walked to find a page's index,
 	// or a count that depends on the viewer. XEP-0059 lets both be left out if costly.
 	maxCounted = 2000
+	// maxCountedOnce is that for the start of a list which fills its stanza, since the
+	// reply is costly as it is.
+	maxCountedOnce = 20_000
 	// maxSkipped is the highest <index/> that is served.
 	maxSkipped = 100_000
 	// leastEntry is a lower bound on the bytes of markup around an entry.
 	leastEntry = 16
 )
 
-// pager serves one page of a node's items (XEP-0059). An item's id is its cursor,
-// as clients expect; since republishing moves an item, a page also has a bookmark.
+// pager serves one page of a node's items (XEP-0059). Unless cursors are opaque, an item's
+// id is its cursor; since republishing moves an item, a page also has a bookmark.
 type pager struct {
 	Reader
 	order  Order
@@ -30,7 +32,7 @@ type pager struct {
 	render func([]Item) *wire.Element
 }
 
-// page answers the <set/> in parent, if any. A result that had to be cut gets a
+// page answers the <set/> in parent, if any. A result that leaves items out gets a
 // <set/> even if none was asked for.
 func (p *pager) page(parent *wire.Element) (*wire.Element, error) {
 	req, err := wire.DecodePageRequest(parent.Child(wire.NSRSM, "set"))
@@ -41,6 +43,7 @@ func (p *pager) page(parent *wire.Element) (*wire.Element, error) {
 		return nil, err
 	}
 	items, cut := p.collect()
+	marked := req != nil || cut || p.leavesOut(items)
 	if p.query.Reverse {
 		slices.Reverse(items)
 	}
@@ -50,8 +53,10 @@ func (p *pager) page(parent *wire.Element) (*wire.Element, error) {
 			page = items[len(items)-n:]
 		}
 		result := p.render(page)
-		if req != nil || cut || n < len(items) {
-			result.Add(p.marker(page).Element())
+		if full := cut || n < len(items); full && req == nil {
+			result.Add(p.marker(page, maxCountedOnce).Element())
+		} else if marked {
+			result.Add(p.marker(page, maxCounted).Element())
 		}
 		return result
 	})
@@ -69,7 +74,7 @@ func (p *pager) seek(req *wire.PageRequest) (err error) {
 	if req.After != "" {
 		p.query.Reverse = false
 		if req.Bookmark == "" {
-			p.query.After, err = p.cursor(req.After)
+			_, p.query.After, err = p.locate(req.After)
 		} else {
 			p.query.After, err = p.order.parseBookmark(req.Bookmark)
 		}
@@ -80,17 +85,30 @@ func (p *pager) seek(req *wire.PageRequest) (err error) {
 	if req.Before != nil {
 		p.query.Reverse = true
 		if *req.Before != "" {
-			p.query.Before, err = p.cursor(*req.Before)
+			p.query.Before, _, err = p.locate(*req.Before)
 		}
 	}
 	return err
 }
 
-func (p *pager) cursor(id string) (uint64, error) {
-	if it, ok := p.tx.Item(id); ok && p.Sees(it) {
-		return p.order.position(it), nil
+// leavesOut says whether the limit has kept from a page an item that the viewer sees.
+func (p *pager) leavesOut(page []Item) bool {
+	if len(page) < p.limit || len(page) == p.tx.Len() {
+		return false
 	}
-	return 0, errNoItem(id)
+	if p.tx.Config().ItemExpire == 0 && !p.tx.Traits().Filtered {
+		return true
+	}
+	rest := p.query
+	if rest.NoPayload = true; len(page) > 0 {
+		rest = p.past(rest, page[len(page)-1])
+	}
+	for it := range p.order.items(p.tx, rest) {
+		if p.serves(it) {
+			return true
+		}
+	}
+	return false
 }
 
 // past narrows a query to what comes after an item that it selected.
@@ -156,11 +174,11 @@ func (p *pager) collect() (items []Item, cut bool) {
 }
 
 // marker says where a page lies among the items that the viewer sees.
-func (p *pager) marker(page []Item) *wire.Page {
+// It walks a node of up to most items to find that out.
+func (p *pager) marker(page []Item, most int) *wire.Page {
 	var m wire.Page
 	if len(page) > 0 {
-		m.First, m.Last = page[0].ID, page[len(page)-1].ID
-		m.Bookmark = p.order.bookmark(page[len(page)-1])
+		m = p.ends(page[0], page[len(page)-1])
 	}
 	filtered := p.tx.Traits().Filtered
 	if !filtered {
@@ -172,11 +190,11 @@ func (p *pager) marker(page []Item) *wire.Page {
 	case p.query.Reverse && p.query.Before == 0 && !filtered:
 		m.Index = new(p.tx.Len() - len(page))
 	}
-	if (m.Count == nil || m.Index == nil) && p.tx.Len() <= maxCounted {
+	if (m.Count == nil || m.Index == nil) && p.tx.Len() <= most {
 		m.Index, m.Count = new(0), new(0)
 		for it := range p.order.items(p.tx, ItemQuery{NoPayload: true}) {
 			if p.serves(it) {
-				if it.ID == m.First {
+				if len(page) > 0 && it.ID == page[0].ID {
 					*m.Index = *m.Count
 				}
 				*m.Count++
@@ -187,47 +205,4 @@ func (p *pager) marker(page []Item) *wire.Page {
 		m.Index = nil
 	}
 	return &m
-}
-
-// list answers a request for members with the entries that render makes of records;
-// it may pass over some by returning nil. A list is paged forwards only.
-func (s Space) list(req Request, q RecordQuery, render func(key, value string) *wire.Element) (*wire.Element, error) {
-	set, err := wire.DecodePageRequest(req.Payload.Child(wire.NSRSM, "set"))
-	if err != nil {
-		return nil, err
-	}
-	limit := unlimited
-	if set != nil {
-		after, err := base64.RawURLEncoding.DecodeString(set.After)
-		if err != nil {
-			return nil, errNoItem(set.After)
-		}
-		if set.Before != nil || set.Index != nil {
-			return nil, refuse(wire.Cancel, wire.FeatureNotImplemented, "", "this list is paged with <after/> only")
-		}
-		q.From = max(q.From, string(after)+"\x00")
-		if set.Max != nil {
-			limit = *set.Max
-		}
-	}
-	var entries []wire.Content
-	var cursors []string
-	room, cut := s.tx.Room(), false
-	for key, value := range s.Scan(q) {
-		if cut = len(entries) == limit || room < 0; cut {
-			break
-		}
-		if el := render(key, value); el != nil {
-			entries, cursors = append(entries, el), append(cursors, base64.RawURLEncoding.EncodeToString([]byte(key)))
-			room -= el.RelayedSize() - len(el.Space) - len(" xmlns=''")
-		}
-	}
-	return s.tx.Fit(len(entries), func(n int) *wire.Element {
-		verb := req.Element
-		result := envelope(verb.Space, wire.New(verb.Space, verb.Name, "node", s.tx.batch.job.key.Node).Add(entries[:n]...))
-		if n > 0 && (set != nil || cut || n < len(entries)) {
-			result.Add((&wire.Page{First: cursors[0], Last: cursors[n-1]}).Element())
-		}
-		return result
-	})
 }

@@ -81,7 +81,7 @@ func (tx *Tx) initialConfig() *Config {
 // beforeTheField says how a node behaves that was stored before a field existed, for the fields
 // whose default a profile changes.
 func beforeTheField() Values {
-	return Values{fieldReplace: {replaceAny}}
+	return Values{fieldReplace: {replaceAny}, fieldKeepLast: {"0"}}
 }
 
 const nsStreams = "http://etherx.jabber.org/streams"

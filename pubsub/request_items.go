@@ -42,7 +42,7 @@ func (tx *Tx) Retrieve(req Request, order Order) (*wire.Element, error) {
 	if err != nil {
 		return nil, err
 	}
-	if !tx.Config().Persistent {
+	if cfg := tx.Config(); !cfg.Persistent && !cfg.KeepsLast {
 		return nil, errTransient()
 	}
 	named, err := tx.namedItems(verb)
@@ -50,7 +50,7 @@ func (tx *Tx) Retrieve(req Request, order Order) (*wire.Element, error) {
 		return nil, err
 	}
 	if len(named) > 0 {
-		return tx.itemsByID(reader, named, order)
+		return tx.itemsByID(reader, req.Payload, named, order)
 	}
 	p := pager{Reader: reader, order: order, limit: unlimited, render: tx.itemsResult}
 	if text, ok := verb.Lookup("max_items"); ok && strings.TrimSpace(text) != valueMax {
@@ -62,30 +62,50 @@ func (tx *Tx) Retrieve(req Request, order Order) (*wire.Element, error) {
 	return p.page(req.Payload)
 }
 
-// itemsByID returns the named items that exist, in order. A result that is cut
-// says so, and the client asks again for the rest.
-func (tx *Tx) itemsByID(reader Reader, named []Item, order Order) (*wire.Element, error) {
+// itemsByID returns the named items that exist, in order. Its pages follow the order of the
+// request, and its count takes the items outside the page to exist, which spares reading them.
+func (tx *Tx) itemsByID(reader Reader, payload *wire.Element, named []Item, order Order) (*wire.Element, error) {
+	set, err := wire.DecodePageRequest(payload.Child(wire.NSRSM, "set"))
+	if err != nil {
+		return nil, err
+	}
+	count, limit, start := len(named), unlimited, 0
+	if set != nil {
+		if start = 1 + slices.IndexFunc(named, func(it Item) bool { return it.ID == set.After }); set.Max != nil {
+			limit = *set.Max
+		}
+	}
 	var items []Item
 	positions := map[string]uint64{}
 	room, cut := tx.Room(), false
-	for _, n := range named {
+	for i, n := range named {
 		if _, seen := positions[n.ID]; seen {
+			count--
 			continue
 		}
-		positions[n.ID] = 0
-		if it, ok := reader.Item(n.ID); ok {
-			if cut = room < 0; cut {
-				break
-			}
-			items, positions[it.ID] = append(items, it), order.position(it)
-			room -= len(it.Payload)
+		if positions[n.ID] = 0; i < start {
+			continue
 		}
+		it, ok := reader.Item(n.ID)
+		if !ok {
+			count--
+			continue
+		}
+		if cut = room < 0 || len(items) == limit; cut {
+			break
+		}
+		items, positions[it.ID] = append(items, it), order.position(it)
+		room -= len(it.Payload)
 	}
 	return tx.Fit(len(items), func(n int) *wire.Element {
 		kept := slices.SortedFunc(slices.Values(items[:n]), func(a, b Item) int { return cmp.Compare(positions[a.ID], positions[b.ID]) })
 		result := tx.itemsResult(kept)
-		if n > 0 && (cut || n < len(items)) {
-			result.Add((&wire.Page{First: kept[0].ID, Last: kept[n-1].ID}).Element())
+		if set != nil || cut || n < len(items) {
+			page := wire.Page{Count: new(count)}
+			if n > 0 {
+				page.First, page.Last = items[0].ID, items[n-1].ID
+			}
+			result.Add(page.Element())
 		}
 		return result
 	})

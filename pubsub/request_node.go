@@ -74,7 +74,7 @@ func handlePurge(tx *Tx, req Request) (*wire.Element, error) {
 	if err := tx.Authorize(req.Stanza.From, ActionManage); err != nil {
 		return nil, err
 	}
-	if !tx.Config().Persistent {
+	if !tx.Config().Persistent && tx.Len() == 0 {
 		return nil, errTransient()
 	}
 	return nil, tx.Submit(&Change{Kind: Purge, Actor: req.Stanza.From})

@@ -160,7 +160,7 @@ func handleRetract(tx *Tx, req Request) (*wire.Element, error) {
 	if err := tx.Authorize(from, ActionPublish); err != nil {
 		return nil, err
 	}
-	if !tx.Config().Persistent {
+	if !tx.Config().Persistent && tx.Len() == 0 {
 		return nil, errTransient()
 	}
 	c := &Change{Kind: Retract, Actor: from, Notify: tx.Config().NotifyRetract}

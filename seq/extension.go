@@ -84,6 +84,9 @@ func (s nodeSet[T]) Removals(after uint64) iter.Seq2[Change[T], error] {
 
 func (s nodeSet[T]) changes(items iter.Seq[pubsub.Item], removed bool) iter.Seq2[Change[T], error] {
 	return func(yield func(Change[T], error) bool) {
+		if s.tx.Config().KeepsLast {
+			return // its item has no history, and is in no list
+		}
 		for it := range items {
 			if !yield(Change[T]{it.Revision, it.ID, s.value(s.tx, it, removed), removed}, nil) {
 				return
@@ -120,7 +123,11 @@ func fit[T any](tx *pubsub.Tx, a Answer[T], encode func(Answer[T]) *wire.Element
 		}
 		result := encode(page)
 		if page.Kind == Complete && page.More {
-			result.Add((&wire.Page{First: page.Changes[0].ID, Last: page.Changes[n-1].ID}).Element())
+			set := wire.Page{First: page.Changes[0].ID, Last: page.Changes[n-1].ID}
+			if !tx.Traits().Filtered {
+				set.Count = new(tx.Len())
+			}
+			result.Add(set.Element())
 		}
 		return result
 	})
