@@ -128,7 +128,7 @@ func (e *extension) check(tx *pubsub.Tx, c *pubsub.Change) error {
 
 func checkConfig(tx *pubsub.Tx, c *pubsub.Change) error {
 	values := c.Config.Values
-	_, err := ParseRules(values[FieldGrant], values[FieldDeny])
+	_, err := ParseRulesBy(tx.AddressRules(), values[FieldGrant], values[FieldDeny])
 	switch topic := journalSize(c.Config) > 0; {
 	case err != nil:
 		return refuse(wire.Modify, wire.NotAcceptable, "%v", err)
@@ -156,7 +156,7 @@ func checkToken(token string) error {
 func (e *extension) apply(tx *pubsub.Tx, c *pubsub.Change) error {
 	switch {
 	case c.Kind == pubsub.Configure:
-		if !e.rulesOf(c.Previous).sameEffect(e.rulesOf(c.Config)) {
+		if !e.rulesOf(tx, c.Previous).sameEffect(e.rulesOf(tx, c.Config)) {
 			tx.ResetHistory() // first, so that nothing of the past is judged by the new rules
 		}
 		if journalSize(c.Previous) > 0 {
@@ -197,7 +197,7 @@ func (e *extension) restricts(tx *pubsub.Tx) bool {
 	if len(values[FieldDeny]) == 0 && slices.Contains(values[FieldGrant], grantAll) {
 		return false
 	}
-	return !e.rulesOf(tx.Config()).grantsAll()
+	return !e.rulesOf(tx, tx.Config()).grantsAll()
 }
 
 func (e *extension) visible(tx *pubsub.Tx, viewer wire.JID, it pubsub.Item) bool {
@@ -207,13 +207,13 @@ func (e *extension) visible(tx *pubsub.Tx, viewer wire.JID, it pubsub.Item) bool
 	case e.scheme != nil:
 		return e.scheme.Allows != nil && e.scheme.Allows(tx, viewer, it.Label)
 	}
-	return e.rulesOf(tx.Config()).Allows(viewer, it.Label)
+	return e.rulesOf(tx, tx.Config()).Allows(viewer, it.Label)
 }
 
-func (e *extension) rulesOf(cfg *pubsub.Config) Rules {
+func (e *extension) rulesOf(tx *pubsub.Tx, cfg *pubsub.Config) Rules {
 	rules, ok := e.rules.Get(cfg)
 	if !ok {
-		rules, _ = ParseRules(cfg.Values[FieldGrant], cfg.Values[FieldDeny]) // none, if they are damaged
+		rules, _ = ParseRulesBy(tx.AddressRules(), cfg.Values[FieldGrant], cfg.Values[FieldDeny]) // none, if they are damaged
 		e.rules.Add(cfg, rules)
 	}
 	return rules

@@ -130,6 +130,7 @@ func (e *extension) handleSnapshots(tx *pubsub.Tx, from wire.JID, requests []Pub
 	}
 	var images []Publish
 	left, spent := room(tx.Limits()), 0
+	tooLarge := func() error { return errLimit("the size in bytes of the snapshots in one result", room(tx.Limits())) }
 	for _, r := range requests {
 		node := tx.Node(r.Topic)
 		if r.Type != TypeSnapshot {
@@ -143,11 +144,15 @@ func (e *extension) handleSnapshots(tx *pubsub.Tx, from wire.JID, requests []Pub
 			return nil, err
 		}
 		if left < 0 {
-			return nil, errLimit("the size in bytes of the snapshots in one result", room(tx.Limits()))
+			return nil, tooLarge()
 		}
 		image := topic.image(decodePlace(r.Part), left, chasedFromClaim)
 		images, left, spent = append(images, image.Publish), left-max(image.Bytes, image.Size), spent+link.Cost(image.Bytes)
 	}
+	result := Query{Publishes: images}.Element()
+	if left < 0 && len(images) > 1 && result.RelayedSize() > tx.Room() {
+		return nil, tooLarge()
+	}
 	tx.OnCommit(func() { e.hub.Charge(from, spent) })
-	return Query{Publishes: images}.Element(), nil
+	return result, nil
 }

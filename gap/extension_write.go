@@ -73,7 +73,8 @@ func write(tx *pubsub.Tx, p Publish, by author) (uint64, error) {
 	return e.Seq, nil
 }
 
-// newEntry serialises a publish's fields, and holds it to what a stanza can carry.
+// newEntry serialises a publish's fields, and holds it to what a stanza can carry. A lone
+// field is an item, which a server's escaping may take past that.
 func newEntry(tx *pubsub.Tx, p Publish) (journal.Entry, error) {
 	limits := tx.Limits()
 	if len(p.Fields) > limits.ItemsPerRequest {
@@ -88,7 +89,12 @@ func newEntry(tx *pubsub.Tx, p Publish) (journal.Entry, error) {
 		} else if f.ID == "" && p.Type != TypeNone {
 			field.Form, field.ID = journal.Named, f.Key()
 		}
-		if size += fieldSize(field.ID, field.Token, field.Payload); size > room(limits) {
+		if len(p.Fields) == 1 {
+			size = fieldSize(field.ID, field.Token, "") + len(field.Payload)
+		} else {
+			size += fieldSize(field.ID, field.Token, field.Payload)
+		}
+		if size > room(limits) {
 			return e, errLimit("the size in bytes of a publish", room(limits))
 		}
 		e.Fields = append(e.Fields, field)

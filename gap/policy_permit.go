@@ -20,8 +20,13 @@ const wildcard = "*"
 // ParseRules reads lines of the form "TOKEN WHO". WHO is a bare JID, or a domain for
 // itself and all its users; either word may be "*" for all. Blank lines are skipped.
 func ParseRules(grant, deny []string) (r Rules, err error) {
-	if r.grant, err = parseLines(grant); err == nil {
-		r.deny, err = parseLines(deny)
+	return ParseRulesBy(wire.PRECIS, grant, deny)
+}
+
+// ParseRulesBy is [ParseRules] for a host with other rules for addresses.
+func ParseRulesBy(addresses wire.AddressRules, grant, deny []string) (r Rules, err error) {
+	if r.grant, err = parseLines(addresses, grant); err == nil {
+		r.deny, err = parseLines(addresses, deny)
 	}
 	if err != nil {
 		return Rules{}, err
@@ -29,7 +34,7 @@ func ParseRules(grant, deny []string) (r Rules, err error) {
 	return r, nil
 }
 
-func parseLines(lines []string) (map[string][]wire.JID, error) {
+func parseLines(addresses wire.AddressRules, lines []string) (map[string][]wire.JID, error) {
 	byToken := map[string][]wire.JID{}
 	for _, line := range lines {
 		words := strings.Fields(line)
@@ -41,7 +46,8 @@ func parseLines(lines []string) (map[string][]wire.JID, error) {
 		}
 		var who wire.JID
 		if words[1] != wildcard {
-			if err := who.UnmarshalText([]byte(words[1])); err != nil || !who.IsBare() || who.Local() == wildcard {
+			var err error
+			if who, err = addresses.ParseJID(words[1]); err != nil || !who.IsBare() || who.Local() == wildcard {
 				return nil, fmt.Errorf("the rule %.64q needs a bare JID, a domain or *", line)
 			}
 		}

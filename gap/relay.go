@@ -157,7 +157,7 @@ func (r *Relay) prepare(tx *pubsub.Tx, e Event) error {
 func fitting(limits pubsub.Limits, token string, fields []Field) int {
 	size := 0
 	for i, f := range fields {
-		size += fieldSize(f.Key(), cmp.Or(f.Token, token), "") + f.Payload.Size()
+		size += fieldSize(f.Key(), cmp.Or(f.Token, token), "") + f.Payload.RelayedSize()
 		if i == limits.ItemsPerRequest || (i > 0 && size > room(limits)) {
 			return i
 		}

@@ -38,8 +38,9 @@ func (linkWire) Payload(id uint64, frames []frame) wire.Content {
 // and for the attributes of one publish, however they are escaped.
 func room(limits pubsub.Limits) int { return limits.ResultSize - 24<<10 }
 
-// fieldSize is the most bytes that a field takes in a publish, in any form. It is
-// the same before and after the service makes up an id, so what fits here fits a relay.
+// fieldSize is the most bytes that a field takes in a publish, in any form and after a
+// server's escaping. It is the same before and after the service makes up an id, so what
+// fits here fits a relay.
 func fieldSize(id, token string, payload wire.Raw) int {
 	const wrapper, generatedID, escape = 72, 40, 6
 	size := len(id)
@@ -48,7 +49,7 @@ func fieldSize(id, token string, payload wire.Raw) int {
 			size += escape - 1
 		}
 	}
-	return wrapper + max(size, generatedID) + 3*len(token) + len(payload)
+	return wrapper + max(size, generatedID) + 3*len(token) + payload.RelayedSize()
 }
 
 // publishSize is about how many bytes a publish takes. Added up over several it is

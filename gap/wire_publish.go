@@ -164,8 +164,11 @@ func (r *attrReader) publish(el *wire.Element) Publish {
 	if p.Topic == "" {
 		r.fail("<publish/> needs an ns")
 	}
-	if p.Publisher.UnmarshalText([]byte(el.Attr("publisher"))) != nil {
-		r.fail("the publisher is not a JID")
+	if publisher := el.Attr("publisher"); publisher != "" {
+		var err error
+		if p.Publisher, err = wire.AsRouted.ParseJID(publisher); err != nil {
+			r.fail("the publisher is not a JID")
+		}
 	}
 	if strings.TrimSpace(el.Text()) != "" {
 		r.fail("the text of a publish must be inside its fields")

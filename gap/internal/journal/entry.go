@@ -110,18 +110,18 @@ func appendTexts(b []byte, texts ...string) []byte {
 func DecodeEntry(seq uint64, value string) (Entry, error) {
 	r := reader{rest: value}
 	e := Entry{Seq: seq, Type: r.text(), Token: r.text()}
-	err := e.Publisher.UnmarshalText([]byte(r.text()))
+	e.Publisher = r.jid()
 	e.Keep = int(r.number())
 	for n := r.number(); n > 0 && !r.damaged; n-- {
 		f := Field{Form: Form(r.number()), ID: r.text(), Token: r.text()}
-		if last := r.text(); !f.Form.removes() {
-			f.Payload = wire.Raw(last)
-		} else if f.Owner.UnmarshalText([]byte(last)) != nil {
-			r.damaged = true
+		if f.Form.removes() {
+			f.Owner = r.jid()
+		} else {
+			f.Payload = wire.Raw(r.text())
 		}
 		e.Fields = append(e.Fields, f)
 	}
-	if r.damaged || err != nil {
+	if r.damaged {
 		return Entry{}, fmt.Errorf("the journal entry %d is damaged", seq)
 	}
 	return e, nil
@@ -151,4 +151,15 @@ func (r *reader) text() string {
 	text := r.rest[:n]
 	r.rest = r.rest[n:]
 	return text
+}
+
+// jid reads an address, which may be zero.
+func (r *reader) jid() wire.JID {
+	text := r.text()
+	if text == "" {
+		return wire.JID{}
+	}
+	j, err := wire.AsRouted.ParseJID(text)
+	r.damaged = r.damaged || err != nil
+	return j
 }

@@ -61,8 +61,10 @@ func (b Board) Post(root *pubsub.Tx, subscriber wire.JID, topics []string) uint6
 func (b Board) Read(root *pubsub.Tx, after uint64) (notices []Notice) {
 	for k, value := range root.Space(space).Scan(pubsub.RecordQuery{From: key(after + 1)}) {
 		n, words := Notice{Number: binary.BigEndian.Uint64([]byte(k))}, strings.Split(value, "\x00")
-		if len(words) >= 2 && words[0] != b.instance && n.Subscriber.UnmarshalText([]byte(words[1])) == nil {
-			n.Topics = words[2:]
+		if len(words) >= 2 && words[0] != b.instance {
+			if subscriber, err := wire.AsRouted.ParseJID(words[1]); err == nil || words[1] == "" {
+				n.Subscriber, n.Topics = subscriber, words[2:]
+			}
 		}
 		notices = append(notices, n)
 	}

@@ -53,8 +53,7 @@ func followers(root *pubsub.Tx, topic string, most int) (all []wire.JID) {
 			if len(all) == most {
 				return all
 			}
-			var jid wire.JID
-			if !seen[value] && jid.UnmarshalText([]byte(value)) == nil {
+			if jid, err := wire.AsRouted.ParseJID(value); err == nil && !seen[value] {
 				seen[value], all = true, append(all, jid)
 			}
 		}
