@@ -138,6 +138,9 @@ func (e extension) due(tx *pubsub.Tx) error {
 		return nil
 	}
 	l := ledger.Open(tx, e.rules).Sync()
+	if tx.ClockWentBack() {
+		l.Rewind(latestEnd(tx))
+	}
 	l.Advance()
 	return l.Settle()
 }

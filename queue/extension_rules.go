@@ -54,6 +54,21 @@ func newRules(choose Chooser) *ledger.Rules {
 	return rules
 }
 
+// latestEnd gives the time at which a lock or a retry's delay would end if it began now. A
+// time that the publisher chose stands.
+func latestEnd(tx *pubsub.Tx) func(ledger.Lock) time.Time {
+	p := policyOf(tx)
+	return func(l ledger.Lock) time.Time {
+		switch {
+		case l.State == ledger.Locked:
+			return p.Extend(Lock{}, tx.Now()).Until
+		case l.Failures > 0:
+			return p.Release(Lock{Failures: l.Failures - 1}, tx.Now()).Until
+		}
+		return time.Time{}
+	}
+}
+
 func lockOf(l ledger.Lock) Lock {
 	return Lock{State(l.State), l.Until, l.Attempt, l.Failures, l.Holders}
 }

@@ -260,3 +260,16 @@ func TestADamagedRecordIsAnError(t *testing.T) {
 		}), "damaged")
 	})
 }
+
+func TestRewindBringsLocksForward(t *testing.T) {
+	rigged(t, func(r *rig) {
+		r.join("a1")
+		r.publish("x")
+		r.do(func(tx *pubsub.Tx, l *ledger.Ledger) {
+			l.Rewind(func(ledger.Lock) time.Time { return tx.Now().Add(time.Second) })
+		})
+		time.Sleep(time.Second)
+		r.wake()
+		assert.Equal(r.t, "a1+x a1-x a1+x", r.news())
+	})
+}
