@@ -61,7 +61,7 @@ func handleApproval(root *Tx, st wire.Stanza) error {
 	if err := tx.Authorize(st.From, ActionManage); err != nil {
 		return err
 	}
-	jid, err := wire.ParseJID(strings.TrimSpace(answer.Get(fieldSubscriber)))
+	jid, err := tx.svc.addresses.ParseJID(strings.TrimSpace(answer.Get(fieldSubscriber)))
 	if err != nil {
 		return errBadRequest("invalid-jid", "%s must be a JID", fieldSubscriber)
 	}

@@ -268,9 +268,9 @@ func (req *request) serve(tx *Tx) error {
 		if err != nil {
 			return err
 		}
-		size := tx.resultSize(result)
-		if size > tx.svc.limits.ResultSize {
-			return errTooLarge(tx.svc.limits)
+		size, err := tx.resultSize(result)
+		if err != nil {
+			return err
 		}
 		tx.batch.job.result, tx.batch.job.resultSize = result, size
 		return nil

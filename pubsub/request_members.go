@@ -49,7 +49,7 @@ func decodeEdits(tx *Tx, req Request, name string, identify func(wire.JID) (wire
 		if len(seen) == tx.svc.limits.ItemsPerRequest {
 			return nil, errLimit("the number of members per request", len(seen))
 		}
-		jid, err := subscriberJID(el)
+		jid, err := tx.subscriberJID(el)
 		if err != nil {
 			return nil, err
 		}
@@ -86,7 +86,7 @@ func applyEdits(tx *Tx, req Request, name string, edits []edit, apply func(edit)
 			unchanged.Add(wire.New(wire.NSOwner, name, "jid", e.jid.String(), name, e.held))
 		}
 		refusal := errNotAcceptable("nothing was changed, because of %.64q: %s", e.jid, cmp.Or(cause.Text, string(cause.Condition)))
-		if echo := envelope(wire.NSOwner, unchanged); echo.Size() < tx.Room()-addressRoom {
+		if echo := envelope(wire.NSOwner, unchanged); echo.RelayedSize() < tx.Room()-addressRoom {
 			refusal.Echo = echo
 		}
 		return refusal

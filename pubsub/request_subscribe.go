@@ -8,11 +8,11 @@ import (
 )
 
 // subscriberJID reads the jid attribute of a subscriber's request.
-func subscriberJID(verb *wire.Element) (wire.JID, error) {
+func (tx *Tx) subscriberJID(verb *wire.Element) (wire.JID, error) {
 	if verb.Attr("jid") == "" {
 		return wire.JID{}, errBadRequest("jid-required", "the request names no subscriber")
 	}
-	jid, err := wire.ParseJID(verb.Attr("jid"))
+	jid, err := tx.svc.addresses.ParseJID(verb.Attr("jid"))
 	if err != nil {
 		return wire.JID{}, errBadRequest("invalid-jid", "%.64q is not a JID", verb.Attr("jid"))
 	}
@@ -33,7 +33,7 @@ func checkNamed(tx *Tx, verb *wire.Element) error {
 
 func handleSubscribe(tx *Tx, req Request) (*wire.Element, error) {
 	from := req.Stanza.From
-	jid, err := subscriberJID(req.Element)
+	jid, err := tx.subscriberJID(req.Element)
 	if err != nil || jid.Bare() != from.Bare() {
 		return nil, errBadRequest("invalid-jid", "the jid to subscribe must be one of your own")
 	}
@@ -49,7 +49,7 @@ func handleSubscribe(tx *Tx, req Request) (*wire.Element, error) {
 	}
 	c := &Change{Kind: Subscribe, Actor: from, Subscription: Subscription{JID: jid}}
 	options := req.Payload.Child(wire.NSPubSub, "options")
-	if c.Subscription.Options, err = subscribeOptions(options, tx.key.Node, jid); err != nil {
+	if c.Subscription.Options, err = tx.subscribeOptions(options, jid); err != nil {
 		return nil, err
 	}
 	if err := tx.Submit(c); err != nil {
@@ -67,9 +67,9 @@ func handleSubscribe(tx *Tx, req Request) (*wire.Element, error) {
 
 // subscribeOptions reads the options beside <subscribe/>. XEP-0060 forbids their node
 // and jid attributes and XEP-0254 shows them, so they may only repeat the request's.
-func subscribeOptions(options *wire.Element, node string, jid wire.JID) (Values, error) {
-	named, _ := wire.ParseJID(options.Attr("jid")) // zero if malformed
-	if n, j := options.Attr("node"), options.Attr("jid"); (n != "" && n != node) || (j != "" && named != jid) {
+func (tx *Tx) subscribeOptions(options *wire.Element, jid wire.JID) (Values, error) {
+	named, _ := tx.svc.addresses.ParseJID(options.Attr("jid")) // zero if malformed
+	if n, j := options.Attr("node"), options.Attr("jid"); (n != "" && n != tx.key.Node) || (j != "" && named != jid) {
 		return nil, errBadRequest("", "<options/> cannot name another node or jid than <subscribe/>")
 	}
 	return submitted(options, formSubscription)
@@ -89,7 +89,7 @@ func ownSubscription(tx *Tx, req Request, missing wire.ErrorType) (Subscription,
 	if err := checkNamed(tx, req.Element); err != nil {
 		return Subscription{}, err
 	}
-	jid, err := subscriberJID(req.Element)
+	jid, err := tx.subscriberJID(req.Element)
 	switch from := req.Stanza.From; {
 	case err != nil:
 		return Subscription{}, err

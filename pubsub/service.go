@@ -70,6 +70,9 @@ func New(store Store, send SendFunc, opts ...Option) (*Service, error) {
 	for _, o := range opts {
 		o.apply(&s.settings)
 	}
+	for i, admin := range s.admins {
+		s.admins[i] = s.spell(admin)
+	}
 	if s.log == nil {
 		s.log = slog.Default()
 	}
@@ -144,7 +147,7 @@ func (s *Service) Handle(ctx context.Context, st wire.Stanza) error {
 	if st.From.IsZero() {
 		return errors.New("pubsub: the stanza has no sender")
 	}
-	if st.To.IsZero() {
+	if st.From = s.spell(st.From); st.To.IsZero() {
 		st.To = st.From.Bare()
 	}
 	size := st.Estimate(min(sched.MinWeight, s.limits.StanzaSize))

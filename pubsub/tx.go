@@ -181,7 +181,8 @@ func (tx *Tx) OnCommit(fn func()) {
 }
 
 // Send sends a stanza after the commit and the request's result, in order with the
-// node's notifications. One that exceeds [Limits.ResultSize] is logged and dropped.
+// node's notifications. One whose [wire.Stanza.Size] exceeds [Limits.ResultSize] is logged and
+// dropped. Cut a list by [wire.Stanza.RelayedSize].
 func (tx *Tx) Send(st wire.Stanza) { tx.deliver(st, nil) }
 
 // Notify is [Tx.Send] for a message from the service to each of to, of the node's
@@ -236,28 +237,41 @@ func (tx *Tx) deliver(st wire.Stanza, to []wire.JID) {
 	tx.batch.cost += min(d.Copies()*size/sentBytesPerStep, sched.Turn) // more leaves in turns of its own
 }
 
-// Room is how many bytes the payload of the request's result may take.
-func (tx *Tx) Room() int { return tx.svc.limits.ResultSize - tx.result(wire.Raw("")).Size() }
+// Room is how many bytes the payload of the request's result may take, as
+// [wire.Element.RelayedSize] counts them.
+func (tx *Tx) Room() int { return tx.svc.limits.ResultSize - tx.result(wire.Raw("")).RelayedSize() }
 
 // Fit returns build(n) if that fits in [Tx.Room], or else build(k) for a smaller,
-// positive k that does. It fails if there is none.
+// positive k that does. A single entry fits even if a server's escaping takes it past the
+// limit, since it could not be read otherwise. Fit fails if there is no such k.
 func (tx *Tx) Fit(n int, build func(k int) *wire.Element) (*wire.Element, error) {
-	for {
+	limit := tx.svc.limits.ResultSize
+	for n > 1 {
 		el := build(n)
-		if tx.resultSize(el) <= tx.svc.limits.ResultSize {
+		size := tx.result(el).EstimateRelayed(limit)
+		if size <= limit {
 			return el, nil
 		}
-		if n <= 1 {
-			return nil, errTooLarge(tx.svc.limits)
-		}
 		// Entries may differ widely in size, so cut by no more than half.
-		n = max(int(int64(n)*int64(tx.Room())/int64(max(el.Size(), 1))), n/2)
+		n = max(int(int64(n)*int64(limit)/int64(size)), n/2)
 	}
+	el := build(n)
+	if _, err := tx.resultSize(el); err != nil {
+		return nil, err
+	}
+	return el, nil
 }
 
-// resultSize estimates the size of the request's result with a payload, which may be nil.
-func (tx *Tx) resultSize(payload *wire.Element) int {
-	return tx.result(payload).Estimate(tx.svc.limits.ResultSize)
+// resultSize estimates the size of the request's result with a payload, which may be nil and
+// can be cut no further. So only the envelope, which the sender chose, counts as escaped.
+func (tx *Tx) resultSize(payload *wire.Element) (int, error) {
+	limit, st := tx.svc.limits.ResultSize, &tx.batch.job.stanza
+	size := tx.result(payload).Estimate(limit)
+	mostEscaping := len("&quot;") * (len(st.ID) + len(st.From.String()) + len(st.To.String()))
+	if size+mostEscaping > limit && payload.Size() > tx.Room() {
+		return 0, errTooLarge(tx.svc.limits)
+	}
+	return size, nil
 }
 
 // result is for measuring: it keeps an empty child, and so has a closing tag.

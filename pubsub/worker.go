@@ -130,7 +130,7 @@ func (s *Service) answer(w *outbox.Writer, j *job) {
 		outcome = refusal.Condition
 		if st.Kind == wire.IQ || (st.Kind == wire.Message && st.Type != wire.TypeError) {
 			// An id can be so long that not even the error fits.
-			if reply := st.Refuse(refusal); reply.Size() <= s.limits.ResultSize {
+			if reply := st.Refuse(refusal); reply.EstimateRelayed(s.limits.ResultSize) <= s.limits.ResultSize {
 				w.Add(reply, 0)
 			}
 		}
