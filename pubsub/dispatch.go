@@ -141,6 +141,10 @@ func (s *Service) planRequest(j *job, st wire.Stanza) error {
 	if !st.IsRequest() || children != 1 {
 		return errBadRequest("", "an IQ request is a get or a set with one child")
 	}
+	var err error
+	if req.Payload, err = s.withOwnVerb(req.Payload); err != nil {
+		return err
+	}
 	payload := nameOf(req.Payload)
 	own, element, err := s.findVerb(req.Payload)
 	if err != nil {

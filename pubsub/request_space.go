@@ -1,0 +1,39 @@
+package pubsub
+
+import (
+	"encoding/xml"
+	"slices"
+
+	"github.com/pubsubx/pubsubx/pubsub/wire"
+)
+
+// withOwnVerb returns a <pubsub/> whose first child is in its own namespace, if that child is a
+// verb with another of XEP-0060's. Most verbs exist in several of them, so clients mix them up,
+// and both Prosody and ejabberd go by the name.
+func (s *Service) withOwnVerb(payload *wire.Element) (*wire.Element, error) {
+	for el := range payload.Elements() {
+		if el.Space == payload.Space || !slices.Contains([]string{wire.NSPubSub, wire.NSOwner, wire.NSEvent}, el.Space) {
+			break
+		}
+		if _, ok := s.verbs[claim{nameOf(payload), xml.Name{Space: payload.Space, Local: el.Name}}]; !ok {
+			break
+		}
+		if el.Name == "publish" { // whose payloads must keep their namespaces
+			return nil, errBadRequest("", "<publish/> must be in the namespace %s", payload.Space)
+		}
+		return moved(payload, el.Space, payload.Space), nil
+	}
+	return payload, nil
+}
+
+// moved returns a copy of an element in which all that is in one namespace is in another.
+func moved(el *wire.Element, from, to string) *wire.Element {
+	if el.Space != from && el.Space != to {
+		return el
+	}
+	copied := &wire.Element{Space: to, Name: el.Name, Attrs: el.Attrs}
+	for child := range el.Elements() {
+		copied.Add(moved(child, from, to))
+	}
+	return copied
+}
