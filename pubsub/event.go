@@ -217,7 +217,7 @@ func (tx *Tx) sendEvent(c *Change, items []Item, to []wire.JID, extra *wire.Elem
 	if extra != nil {
 		payload = append(payload, extra)
 	}
-	if room := tx.svc.limits.ResultSize - 2*addressRoom; len(items) > 1 && (wire.Stanza{Kind: wire.Message, Payload: payload}).Estimate(room) > room {
+	if room := tx.svc.limits.ResultSize - 2*addressRoom; len(items) > 1 && (wire.Stanza{Kind: wire.Message, Payload: payload}).EstimateRelayed(room) > room {
 		half := len(items) / 2
 		tx.sendEvent(c, items[:half], to, extra)
 		tx.sendEvent(c, items[half:], to, extra)

@@ -50,7 +50,12 @@ func (p publication) handle(tx *Tx, req Request) (*wire.Element, error) {
 	for _, it := range c.Items {
 		published.Add(wire.New(wire.NSPubSub, "item", "id", it.ID))
 	}
-	return tx.decorate(Output{Kind: PublishResult, Element: envelope(wire.NSPubSub, published), Items: c.Items, Change: c}), nil
+	result := tx.decorate(Output{Kind: PublishResult, Element: envelope(wire.NSPubSub, published), Items: c.Items, Change: c})
+	// The result names every item, so it cannot be cut. The request can.
+	if limit := tx.svc.limits.ResultSize; len(c.Items) > 1 && tx.result(result).EstimateRelayed(limit) > limit {
+		return nil, errTooLarge(tx.svc.limits)
+	}
+	return result, nil
 }
 
 // autoCreate makes the node for a publish, configured by its publish-options.
