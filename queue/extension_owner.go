@@ -58,7 +58,7 @@ func (e extension) handleParked(tx *pubsub.Tx, req pubsub.Request) (*wire.Elemen
 			el := wire.New(wire.NSPubSubX, "item", "id", j.ID, "publisher", it.Publisher.String(),
 				"attempts", strconv.Itoa(j.Attempt), "worker", lockOf(j.Lock).Holder().String()).Add(it.Payload)
 			entries, cursors = append(entries, el), append(cursors, strconv.FormatUint(j.Revision, 10))
-			room -= el.Size()
+			room -= el.RelayedSize()
 		}
 	}
 	if l.Err() != nil {

@@ -72,8 +72,8 @@ func decodeParked(pubsub *wire.Element) (jobs []ParkedJob, next string, err erro
 	}
 	for el := range list.All(wire.NSPubSubX, "item") {
 		j := ParkedJob{Item: client.DecodeItem(el)}
-		if j.Attempts, err = count(el, "attempts"); err == nil {
-			err = j.Worker.UnmarshalText([]byte(el.Attr("worker")))
+		if j.Attempts, err = count(el, "attempts"); err == nil && el.Attr("worker") != "" {
+			j.Worker, err = wire.AsRouted.ParseJID(el.Attr("worker"))
 		}
 		if err != nil {
 			return nil, "", err

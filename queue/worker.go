@@ -146,7 +146,7 @@ func (s *session) read() {
 		case err != nil: // events may be missing
 			s.recheck()
 			signal(s.rejoin)
-		case st.To.IsZero() || st.To == s.Node.Client().Self():
+		case st.To.IsZero() || s.Node.Client().IsSelf(st.To):
 			// What is sent to another address of the account is another worker's.
 			s.hear(st)
 		}
@@ -159,7 +159,7 @@ func (s *session) hear(st wire.Stanza) {
 		s.Logger.Warn("queue: ignored a malformed event", "error", err)
 	}
 	if len(notices) == 0 {
-		if e, _ := client.DecodeEvent(st); e.Subscription.State == client.Unsubscribed && e.Subscription.JID == s.Node.Client().Self() {
+		if e, _ := client.DecodeEvent(st); e.Subscription.State == client.Unsubscribed && s.Node.Client().IsSelf(e.Subscription.JID) {
 			s.dismissed.Store(true)
 		}
 		signal(s.rejoin) // the node or the subscription has changed

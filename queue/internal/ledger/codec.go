@@ -123,7 +123,7 @@ func (c *codec) jid(j *wire.JID) {
 		*j = c.known
 	default:
 		var err error
-		*j, err = wire.ParseJID(text)
+		*j, err = wire.AsRouted.ParseJID(text)
 		c.known, c.damaged = *j, c.damaged || err != nil
 	}
 }

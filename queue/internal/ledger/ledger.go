@@ -201,7 +201,7 @@ func (l *Ledger) Advance() {
 	}
 
 	for _, holder := range l.tx.Space(spaceIndex).Scan(pubsub.Prefix(indexWatch)) {
-		jid, err := wire.ParseJID(holder)
+		jid, err := wire.AsRouted.ParseJID(holder)
 		if !l.check(err) || !ripe(l.worker(jid).watch) {
 			break
 		}

@@ -59,7 +59,7 @@ func (l *Ledger) moveWatch(from, to *worker) {
 func (l *Ledger) selectWorkers(q pubsub.RecordQuery) (workers []*worker) {
 	l.saveWorkers()
 	for key := range l.tx.Buffer(spaceWorkers).Scan(q) {
-		if jid, err := wire.ParseJID(key); l.check(err) {
+		if jid, err := wire.AsRouted.ParseJID(key); l.check(err) {
 			workers = append(workers, l.worker(jid))
 		}
 	}
