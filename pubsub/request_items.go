@@ -49,6 +49,10 @@ func (tx *Tx) Retrieve(req Request, order Order) (*wire.Element, error) {
 	if err != nil {
 		return nil, err
 	}
+	// That is how mellium.im/xmpp asks for one item.
+	if id := verb.Attr("item"); id != "" && len(named) == 0 {
+		named = []Item{{ID: id}}
+	}
 	if len(named) > 0 {
 		return tx.itemsByID(reader, req.Payload, named, order)
 	}
