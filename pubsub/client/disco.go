@@ -2,9 +2,11 @@ package client
 
 import (
 	"context"
+	"fmt"
 	"iter"
 	"slices"
 
+	"github.com/pubsubx/pubsubx/internal/patient"
 	"github.com/pubsubx/pubsubx/pubsub/wire"
 )
 
@@ -66,13 +68,16 @@ func (n *Node) Supports(ctx context.Context, feature string) (bool, error) {
 	c.mu.Unlock()
 	if !known {
 		info, err := c.Node(service, "").Info(ctx)
+		c.mu.Lock()
+		defer c.mu.Unlock()
 		if err != nil {
+			if patient.Wait(ctx) > 0 && !c.heard[service] {
+				err = fmt.Errorf("%w (%w)", err, patient.ErrStranger)
+			}
 			return false, err
 		}
 		features = info.Features
-		c.mu.Lock()
-		cache[service] = features
-		c.mu.Unlock()
+		cache[service], c.heard[service] = features, true
 	}
 	return slices.Contains(features, feature), nil
 }

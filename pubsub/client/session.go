@@ -44,4 +44,5 @@ func (c *Client) reconnected() {
 			delete(c.pending, id)
 		}
 	}
+	c.sizes.forget(c.pending)
 }
