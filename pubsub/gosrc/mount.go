@@ -6,6 +6,7 @@ import (
 	"errors"
 	"io"
 	"sync/atomic"
+	"time"
 
 	"gosrc.io/xmpp"
 
@@ -18,7 +19,7 @@ import (
 type Mounted struct {
 	router  *xmpp.Router
 	out     adapt.Outlet
-	current atomic.Pointer[tap]
+	current atomic.Pointer[mountedTransport]
 	serving atomic.Pointer[func(wire.Stanza) error]
 }
 
@@ -32,7 +33,7 @@ type Mounted struct {
 // end of the stream is reported to the error handler. Reconnecting remains the
 // program's job; [Component] does it, and is much faster.
 func Mount(xc *xmpp.Component, router *xmpp.Router) (*Mounted, error) {
-	transport, err := transportOf(xc)
+	transport, err := fieldOf[xmpp.Transport](xc, "transport")
 	if err != nil {
 		return nil, err
 	}
@@ -84,20 +85,20 @@ func (m *Mounted) Send(ctx context.Context, stanzas []wire.Stanza) error {
 
 func (m *Mounted) write(b []byte) error {
 	conn := m.current.Load()
-	if conn == nil || conn.closing.Load() {
+	if conn == nil || conn.tap.closing.Load() {
 		return client.ErrDisconnected
 	}
-	_, err := conn.transport.Write(b)
+	_, err := conn.Write(b)
 	return err
 }
 
 func (m *Mounted) wrap(transport *xmpp.XMPPTransport) xmpp.Transport {
 	transport.Config.ConnectTimeout = max(transport.Config.ConnectTimeout, 1) // the tap decides how long Close waits
-	conn := newTap(transport, func(text string) error {
+	t, decoder := &mountedTransport{Transport: transport}, transport.GetDecoder()
+	conn := newTap(func() (*wire.Element, error) { return nextElement(decoder) }, func(text string) error {
 		_, err := io.WriteString(transport, text)
 		return err
-	})
-	conn.decoder = transport.GetDecoder()
+	}, t.hangUp)
 	conn.divert = func(e *wire.Element, s wire.Stanza) bool {
 		handle := m.serving.Load()
 		if handle == nil || s.IsRequest() && m.routed(e, s) {
@@ -108,8 +109,9 @@ func (m *Mounted) wrap(transport *xmpp.XMPPTransport) xmpp.Transport {
 		}
 		return s.IsRequest()
 	}
-	m.current.Store(conn)
-	return mountedTransport{transport, conn}
+	t.tap = conn
+	m.current.Store(t)
+	return t
 }
 
 // routed reports whether a request belongs to one of the component's own routes.
@@ -127,11 +129,26 @@ type mountedTransport struct {
 	tap *tap
 }
 
-func (t mountedTransport) GetDecoder() *xml.Decoder { return t.tap.next() }
+func (t *mountedTransport) GetDecoder() *xml.Decoder { return t.tap.next() }
 
-func (mountedTransport) ReceivedStreamClose() {}
+func (*mountedTransport) ReceivedStreamClose() {}
 
-func (t mountedTransport) Close() error {
+func (t *mountedTransport) Close() error {
 	t.tap.wanted.Store(true)
 	return t.tap.close()
+}
+
+// hangUp spares the caller the library's 15 seconds of waiting for a confirmation that
+// only its read loop could pass on.
+func (t *mountedTransport) hangUp() error {
+	closed := make(chan error, 1)
+	go func() { closed <- t.Transport.Close() }()
+	select {
+	case err := <-closed:
+		return err
+	case <-t.tap.readDone:
+	case <-time.After(closeWait):
+	}
+	go t.Transport.ReceivedStreamClose()
+	return <-closed
 }

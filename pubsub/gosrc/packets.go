@@ -7,6 +7,7 @@ import (
 	"io"
 	"reflect"
 	"strings"
+	"sync"
 
 	"gosrc.io/xmpp"
 	"gosrc.io/xmpp/stanza"
@@ -47,14 +48,14 @@ func streamError(e *wire.Element) *StreamError {
 	return err
 }
 
-// transportOf returns the address of the transport field of an *xmpp.Client or
-// an *xmpp.Component. The package comment says why.
-func transportOf[T xmpp.Client | xmpp.Component](owner *T) (*xmpp.Transport, error) {
-	field := reflect.ValueOf(owner).Elem().FieldByName("transport")
-	if !field.IsValid() || field.Type() != reflect.TypeFor[xmpp.Transport]() {
+// fieldOf returns the address of an unexported field of an *xmpp.Client or an
+// *xmpp.Component. The package comment says why.
+func fieldOf[F any, T xmpp.Client | xmpp.Component](owner *T, name string) (*F, error) {
+	field := reflect.ValueOf(owner).Elem().FieldByName(name)
+	if !field.IsValid() || field.Type() != reflect.TypeFor[F]() {
 		return nil, errors.New("gosrc: this version of gosrc.io/xmpp is not supported; use v0.5.1")
 	}
-	return (*xmpp.Transport)(field.Addr().UnsafePointer()), nil
+	return (*F)(field.Addr().UnsafePointer()), nil
 }
 
 // nextElement reads a stream's next top-level element. It returns io.EOF at the
@@ -67,9 +68,6 @@ func nextElement(d *xml.Decoder) (*wire.Element, error) {
 		}
 		switch token := token.(type) {
 		case xml.StartElement:
-			if token.Name.Space == stanza.NSFraming && token.Name.Local == "close" {
-				return nil, io.EOF
-			}
 			return adapt.Element(d, token)
 		case xml.EndElement:
 			return nil, io.EOF
@@ -101,10 +99,28 @@ func toPacket(e *wire.Element) (p stanza.Packet, err error) {
 }
 
 // The library asks its transport for a decoder before each packet. These are the
-// three things that such a decoder can say.
+// things that such a decoder can say.
 
 func decoderOf(e *wire.Element) *xml.Decoder {
 	return xml.NewDecoder(strings.NewReader(e.String()))
+}
+
+// lazyDecoder is decoderOf an element that is read only when it is needed.
+func lazyDecoder(read func() (*wire.Element, error)) *xml.Decoder {
+	return xml.NewDecoder(lazyText(sync.OnceValues(func() (io.Reader, error) {
+		e, err := read()
+		return strings.NewReader(e.String()), err
+	})))
+}
+
+type lazyText func() (io.Reader, error)
+
+func (text lazyText) Read(p []byte) (int, error) {
+	r, err := text()
+	if err != nil {
+		return 0, err
+	}
+	return r.Read(p)
 }
 
 // endDecoder makes the library's read loop end without telling anyone.

@@ -6,8 +6,6 @@ import (
 	"sync/atomic"
 	"time"
 
-	"gosrc.io/xmpp"
-
 	"github.com/pubsubx/pubsubx/pubsub/wire"
 )
 
@@ -16,14 +14,12 @@ const closeWait = 500 * time.Millisecond
 
 // tap sits between one connection and the library's read loop.
 type tap struct {
-	transport xmpp.Transport
-	decoder   *xml.Decoder
+	read func() (*wire.Element, error)
 	// divert sees each stanza first, and reports whether it consumed it.
 	divert func(*wire.Element, wire.Stanza) (consumed bool)
 	// skipped is told of each element that the library does not see.
 	skipped func()
 	sendRaw func(string) error
-	session uint64 // which of a bot's logins this is
 
 	closing  atomic.Bool   // the connection is ending or has ended
 	wanted   atomic.Bool   // it ends because the program asked
@@ -32,17 +28,20 @@ type tap struct {
 	close    func() error
 }
 
-func newTap(transport xmpp.Transport, sendRaw func(string) error) *tap {
-	t := &tap{transport: transport, sendRaw: sendRaw, skipped: func() {}, readDone: make(chan struct{})}
+func newTap(read func() (*wire.Element, error), sendRaw func(string) error, hangUp func() error) *tap {
+	t := &tap{read: read, sendRaw: sendRaw, skipped: func() {}, readDone: make(chan struct{})}
 	t.endRead = sync.OnceFunc(func() { close(t.readDone) })
-	t.close = sync.OnceValue(t.closeTransport)
+	t.close = sync.OnceValue(func() error {
+		t.closing.Store(true)
+		return hangUp()
+	})
 	return t
 }
 
 // next reads up to an element that is for the library and that it can parse.
 func (t *tap) next() *xml.Decoder {
 	for {
-		e, err := nextElement(t.decoder)
+		e, err := t.read()
 		if err == nil {
 			var pass bool
 			if pass, err = t.inspect(e); pass {
@@ -76,22 +75,4 @@ func (t *tap) inspect(e *wire.Element) (pass bool, err error) {
 		return false, nil // a bounced event could cost the subscription, and reveals presence
 	}
 	return err == nil, err
-}
-
-// closeTransport spares the caller the library's 15 seconds of waiting for a
-// confirmation that only its read loop could pass on.
-func (t *tap) closeTransport() error {
-	t.closing.Store(true)
-	closed := make(chan error, 1)
-	go func() { closed <- t.transport.Close() }()
-	select {
-	case err := <-closed:
-		return err
-	case <-t.readDone:
-	case <-time.After(closeWait):
-	}
-	if _, waits := t.transport.(*xmpp.XMPPTransport); waits {
-		go t.transport.ReceivedStreamClose()
-	}
-	return <-closed
 }

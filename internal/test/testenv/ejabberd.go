@@ -35,9 +35,11 @@ type EjabberdConfig struct {
 	PubSub bool
 	// Global is YAML for the top level of the configuration.
 	Global string
+	// Listener is YAML for the client listener, with a comma before each option.
+	Listener string
 }
 
-// Ejabberd is a running ejabberd, without TLS or server-to-server connections.
+// Ejabberd is a running ejabberd, without server-to-server connections.
 type Ejabberd struct {
 	*Process
 	// ClientAddr and ComponentAddr are the listeners, as host:port.
@@ -101,7 +103,7 @@ loglevel: info
 acme: {auto: false}
 s2s_access: none
 listen:
-  - {ip: 127.0.0.1, port: %d, module: ejabberd_c2s}
+  - {ip: 127.0.0.1, port: %d, module: ejabberd_c2s%s}
   - ip: 127.0.0.1
     port: %d
     module: ejabberd_service
@@ -111,7 +113,7 @@ listen:
 
 func (c EjabberdConfig) yaml(clients, components int) string {
 	var b strings.Builder
-	fmt.Fprintf(&b, ejabberdBase, EjabberdHost, clients, components)
+	fmt.Fprintf(&b, ejabberdBase, EjabberdHost, clients, c.Listener, components)
 	if len(c.Components) == 0 {
 		c.Components = []string{EjabberdComponent}
 	}

@@ -33,9 +33,11 @@ type ProsodyConfig struct {
 	Global string
 	// Hosts is configuration text that replaces the external components.
 	Hosts string
+	// Certificate, if set, makes it demand STARTTLS and hash passwords, as Debian's does.
+	Certificate *Certificate
 }
 
-// Prosody is a running Prosody, without TLS or server-to-server connections.
+// Prosody is a running Prosody, without server-to-server connections.
 type Prosody struct {
 	*Process
 	// ClientAddr and ComponentAddr are the listeners, as host:port.
@@ -62,7 +64,7 @@ func StartProsody(t testing.TB, config ProsodyConfig) *Prosody {
 		dir:           t.TempDir(),
 	}
 	require.NoError(t, os.MkdirAll(p.accountsDir(), 0o700))
-	text := fmt.Sprintf(prosodyGlobals, p.dir, clients, components) + config.sections()
+	text := fmt.Sprintf(prosodyGlobals, p.dir, clients, components) + config.Certificate.prosodyLogin(t) + config.sections()
 	require.NoError(t, os.WriteFile(filepath.Join(p.dir, "prosody.cfg.lua"), []byte(text), 0o600))
 	p.Start(t)
 	return p
@@ -79,8 +81,11 @@ c2s_ports = { %[2]d }
 component_ports = { %[3]d }
 s2s_ports = {}
 network_settings = { nagle = false }
-modules_enabled = { "saslauth", "roster", "disco", "ping" }
 modules_disabled = { "s2s", "s2s_auth_certs", "offline" }
+`
+
+const prosodyPlain = `
+modules_enabled = { "saslauth", "roster", "disco", "ping" }
 authentication = "internal_plain"
 c2s_require_encryption = false
 allow_unencrypted_plain_auth = true
