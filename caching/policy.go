@@ -21,6 +21,7 @@ func describe(tx *pubsub.Tx) Hints {
 		AlwaysNotify:          FlagOf(alwaysNotifies(cfg) && cfg.DeliverNotifications && !traits.Selective && !traits.Unsteady),
 		AllowedForSuggestions: FlagOf(cfg.Values.Bool(FieldAllowedForSuggestions)),
 		PurgeKeepsLastItem:    No,
+		AccessModel:           cfg.AccessModel,
 	}
 	switch {
 	case cfg.KeepsLast: // and each item displaces the last in silence
@@ -29,9 +30,6 @@ func describe(tx *pubsub.Tx) Hints {
 		h.Persistence = Transient
 	case tx.StoreInfo().Volatile:
 		h.Persistence = SemiPersistent
-	}
-	if cfg.AccessModel == pubsub.AccessOpen {
-		h.AccessModel = pubsub.AccessOpen
 	}
 	return h
 }

@@ -57,6 +57,9 @@ func (e *extension) handle(tx *pubsub.Tx, req pubsub.Request) (*wire.Element, er
 	case !set && len(q.Publishes)+len(q.Subscribe)+len(q.Unsubscribe) > 0:
 		return nil, errBadRequest("this request needs an IQ of type set")
 	case len(q.Publishes) > 0:
+		if err := checkPlaces(req.Payload); err != nil {
+			return nil, err
+		}
 		return e.handlePublishes(tx, ref.Subscriber, q.Publishes)
 	case len(q.Unsubscribe) > 0:
 		return e.handleUnsubscribe(tx, ref, &q)

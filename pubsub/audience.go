@@ -10,27 +10,45 @@ import (
 type cachedAudience struct {
 	version uint64
 	jids    []wire.JID
+	shows   map[wire.JID][]string // of those who have chosen any
 }
 
-// subscribers returns the JIDs whose subscriptions receive events. The slice is shared.
+// subscribers returns the JIDs whose subscriptions receive events now. The slice is shared.
 func (tx *Tx) subscribers() []wire.JID {
 	if tx.state.Subscribers == 0 {
 		return nil
 	}
-	if cached, ok := tx.svc.audiences.Get(tx.key); ok && cached.version == tx.state.Audience {
-		return cached.jids
+	a, presenceOnly := tx.subscribersAtAll(), tx.Config().presenceOnly
+	if a.shows == nil && !presenceOnly {
+		return a.jids
 	}
-	var jids []wire.JID
+	return slices.DeleteFunc(slices.Clone(a.jids), func(jid wire.JID) bool {
+		return (presenceOnly || a.shows[jid] != nil) && !tx.awaited(jid, a.shows[jid])
+	})
+}
+
+func (tx *Tx) subscribersAtAll() cachedAudience {
+	if cached, ok := tx.svc.audiences.Get(tx.key); ok && cached.version == tx.state.Audience {
+		return cached
+	}
+	a := cachedAudience{version: tx.state.Audience}
 	for sub := range tx.Subscriptions() {
-		if sub.Receives() {
-			jids = append(jids, sub.JID)
+		if !sub.Receives() {
+			continue
+		}
+		a.jids = append(a.jids, sub.JID)
+		if shows := sub.Options[optionShow]; len(shows) > 0 {
+			if a.shows == nil {
+				a.shows = map[wire.JID][]string{}
+			}
+			a.shows[sub.JID] = shows
 		}
 	}
-	jids = slices.Clip(jids)
+	a.jids = slices.Clip(a.jids)
 	if tx.batch.err == nil {
-		tx.svc.audiences.Add(tx.key, cachedAudience{tx.state.Audience, jids})
+		tx.svc.audiences.Add(tx.key, a)
 	}
-	return jids
+	return a
 }
 
 // audience returns who is told of a change to the node.

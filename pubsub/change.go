@@ -118,7 +118,7 @@ type steps struct {
 func stepsOf(kind ChangeKind) steps {
 	switch kind {
 	case Create:
-		return steps{prepare: prepareCreate, write: writeCreate}
+		return steps{prepare: prepareCreate, write: writeCreate, settle: settlePurgeOffline}
 	case Configure:
 		return steps{prepareConfigure, writeConfigure, announceConfiguration, settleConfigure}
 	case Delete:

@@ -105,7 +105,8 @@ func writePublish(tx *Tx, c *Change) error {
 	return nil
 }
 
-func settlePublish(tx *Tx, _ *Change) error {
+func settlePublish(tx *Tx, c *Change) error {
+	tx.noteSources(c)
 	if life := tx.Config().ItemExpire; life > 0 && tx.Len() > 0 {
 		tx.WakeAt(tx.Now().Add(life))
 	}

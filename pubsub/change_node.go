@@ -109,6 +109,9 @@ func accessChanged(c *Change) bool {
 }
 
 func settleConfigure(tx *Tx, c *Change) error {
+	if err := settlePurgeOffline(tx, c); err != nil {
+		return err
+	}
 	if c.Previous.Persistent && !tx.Config().Persistent && tx.Len() > 0 {
 		return tx.change(&Change{Kind: Purge})
 	}
@@ -157,6 +160,9 @@ func writeDelete(tx *Tx, c *Change) error {
 }
 
 func settleDelete(tx *Tx, _ *Change) error {
+	if tx.Config().purgeOffline {
+		tx.forgetAuthors()
+	}
 	for sub := range tx.Subscriptions() {
 		tx.indexSubscription(sub, Subscription{JID: sub.JID})
 	}

@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"maps"
 	"slices"
-	"strconv"
 	"time"
 
 	"github.com/pubsubx/pubsubx/pubsub/internal/record"
@@ -51,6 +50,9 @@ type Config struct {
 	temporary     bool
 	showPublisher bool
 	replaceOwn    bool
+	replyToOwners bool
+	presenceOnly  bool
+	purgeOffline  bool
 }
 
 // Form types.
@@ -64,11 +66,13 @@ const (
 
 // Fields and values that the code names more than once.
 const (
-	fieldAccessModel = "pubsub#access_model"
-	fieldMaxItems    = "pubsub#max_items"
-	fieldNodeType    = "pubsub#node_type"
-	fieldReplace     = "{" + wire.NSPubSubX + "}replace"
-	fieldKeepLast    = "{" + wire.NSPubSubX + "}keep-last"
+	fieldAccessModel  = "pubsub#access_model"
+	fieldMaxItems     = "pubsub#max_items"
+	fieldNodeType     = "pubsub#node_type"
+	fieldPurgeOffline = "pubsub#purge_offline"
+	fieldRosterGroups = "pubsub#roster_groups_allowed"
+	fieldReplace      = "{" + wire.NSPubSubX + "}replace"
+	fieldKeepLast     = "{" + wire.NSPubSubX + "}keep-last"
 
 	replaceAny = "any"
 	replaceOwn = "own"
@@ -87,69 +91,6 @@ const (
 	defaultMaxItems = 1000
 	maxItemExpire   = 100 * 365 * 24 * 60 * 60 // seconds
 )
-
-func coreNodeFields(s *settings) schema {
-	flag := func(name, value, label string) Field {
-		return Field{Var: name, Type: wire.FieldBoolean, Default: value, Label: label}
-	}
-	// The first option is the default.
-	choice := func(name, label string, options ...string) Field {
-		return Field{Var: name, Type: wire.FieldList, Default: options[0], Options: options, Label: label}
-	}
-	models := []string{string(AccessOpen), string(AccessAuthorize), string(AccessWhitelist)}
-	if s.rosters != nil {
-		models = append(models, string(AccessPresence), string(AccessRoster))
-	}
-	fields := schema{
-		{Var: "pubsub#title", Label: "Title"},
-		{Var: "pubsub#description", Label: "Description"},
-		{Var: "pubsub#type", Label: "What the payloads are, usually their namespace"},
-		{Var: "pubsub#language", Label: "Language"},
-		{Var: "pubsub#contact", Type: wire.FieldJIDMulti, Label: "Whom to contact"},
-		choice(fieldNodeType, "Node type", "leaf"),
-		choice(fieldAccessModel, "Who may subscribe and retrieve", models...),
-		choice("pubsub#publish_model", "Who may publish", "publishers", publishSubscribers, publishOpen),
-		flag("pubsub#subscribe", "1", "Allow subscriptions"),
-		flag("pubsub#tempsub", "0", "End subscriptions when the subscriber goes offline"),
-		flag("pubsub#persist_items", "1", "Keep items"),
-		{
-			Var: fieldMaxItems, Label: "Most items to keep, or 'max'",
-			Default: strconv.Itoa(min(defaultMaxItems, s.limits.ItemsPerNode)),
-			Range:   &Range{Min: 1, Max: int64(s.limits.ItemsPerNode), AllowMax: true},
-		},
-		{
-			Var: "pubsub#item_expire", Label: "Seconds to keep an item, or 'max' for ever",
-			Default: valueMax, Range: &Range{Min: 1, Max: maxItemExpire, AllowMax: true},
-		},
-		choice("pubsub#publish_node_full", "When the node is full", fullRetract, "discard-oldest", fullReject),
-		{
-			Var: "pubsub#max_payload_size", Label: "Most bytes in a payload",
-			Default: strconv.Itoa(s.limits.PayloadSize), Range: &Range{Min: 1, Max: int64(s.limits.PayloadSize)},
-		},
-		flag("pubsub#deliver_notifications", "1", "Notify subscribers of items"),
-		flag("pubsub#deliver_payloads", "1", "Put payloads in notifications"),
-		choice("pubsub#notification_type", "Message type of notifications", wire.TypeHeadline, "normal"),
-		choice("pubsub#send_last_published_item", "When to send the last item", sendOnPresence, "on_sub", sendNever),
-		choice("pubsub#itemreply", "Whom items name", "publisher", "none"),
-		flag("pubsub#notify_config", "0", "Notify subscribers of a new configuration"),
-		flag("pubsub#notify_delete", "1", "Notify subscribers when the node is deleted"),
-		flag("pubsub#notify_retract", "0", "Notify subscribers when items are removed"),
-		flag("pubsub#notify_sub", "0", "Notify owners when subscriptions change"),
-	}
-	replace := choice(fieldReplace, "Whose items one who may publish may replace", replaceAny, replaceOwn)
-	keepLast := flag(fieldKeepLast, "0", "Remember the last item even if items are not kept")
-	if s.stock() {
-		replace.Default, keepLast.Default = replaceOwn, "1"
-	}
-	fields = append(fields, replace, keepLast)
-	for i := range fields {
-		fields[i].Public = true
-	}
-	if s.rosters != nil {
-		fields = append(fields, Field{Var: "pubsub#roster_groups_allowed", Type: wire.FieldListMulti, Secret: true, Label: "Roster groups that have access"})
-	}
-	return fields
-}
 
 // Config returns the node's configuration, or the default if it does not exist.
 func (tx *Tx) Config() *Config {
@@ -198,12 +139,15 @@ func (s *Service) decodeConfig(encoded string) (*Config, error) {
 		publishModel:         v.Get("pubsub#publish_model"),
 		sendLast:             v.Get("pubsub#send_last_published_item"),
 		messageType:          v.Get("pubsub#notification_type"),
-		rosterGroups:         v["pubsub#roster_groups_allowed"],
+		rosterGroups:         v[fieldRosterGroups],
 		notifyConfig:         v.Bool("pubsub#notify_config"),
 		notifySub:            v.Bool("pubsub#notify_sub"),
 		subscribable:         v.Bool("pubsub#subscribe"),
 		temporary:            v.Bool("pubsub#tempsub"),
 		showPublisher:        v.Get("pubsub#itemreply") == "publisher",
+		replyToOwners:        v.Get("pubsub#itemreply") == "owner",
+		presenceOnly:         v.Bool("pubsub#presence_based_delivery"),
+		purgeOffline:         v.Bool(fieldPurgeOffline),
 		replaceOwn:           v.Get(fieldReplace) == replaceOwn,
 	}
 	if err == nil {

@@ -1,7 +1,6 @@
 package pubsub
 
 import (
-	"cmp"
 	"slices"
 	"strings"
 
@@ -12,7 +11,7 @@ import (
 const coreFeatures = `auto-create config-node config-node-max create-and-configure create-nodes
 	delete-items delete-nodes get-pending instant-nodes item-ids last-published manage-subscriptions
 	member-affiliation meta-data modify-affiliations multi-items outcast-affiliation persistent-items
-	publish publish-node-full publish-only-affiliation publish-options publisher-affiliation purge-nodes
+	presence-notifications publish publish-node-full publish-only-affiliation publish-options publisher-affiliation purge-nodes
 	retract-items retrieve-affiliations retrieve-default retrieve-default-sub retrieve-items
 	retrieve-subscriptions rsm subscribe subscription-notifications subscription-options`
 
@@ -74,20 +73,17 @@ func (tx *Tx) serviceFeatures() []string {
 	return slices.Compact(features)
 }
 
-// metadata describes a node to all who may discover it, so it leaves out what tells
-// of a private node's access rules.
+// metadata describes a node to all who may discover it. That includes its access model, which a
+// refusal would tell them too.
 func (tx *Tx) metadata() *wire.Form {
-	cfg := tx.Config()
-	form := &wire.Form{Type: wire.FormResult, Namespace: formMetadata}
-	for _, name := range []string{
-		"pubsub#title", "pubsub#description", "pubsub#type", "pubsub#language", "pubsub#contact",
-		"pubsub#publish_model", fieldMaxItems, "pubsub#item_expire", fieldAccessModel,
-	} {
-		f, _ := tx.svc.nodeFields.find(name)
-		if values := cfg.Values[name]; len(values) > 0 && (name != fieldAccessModel || cfg.AccessModel == AccessOpen) {
-			form.Set(wire.Field{Var: name, Type: cmp.Or(f.Type, wire.FieldText), Values: values})
+	var fields schema
+	for _, f := range tx.svc.nodeFields {
+		if f.describes || slices.Contains([]string{fieldAccessModel, "pubsub#publish_model", fieldMaxItems, "pubsub#item_expire"}, f.Var) {
+			fields = append(fields, f)
 		}
 	}
+	form := fields.form(wire.FormResult, formMetadata, tx.Config().Values)
+	form.Fields = slices.DeleteFunc(form.Fields, func(f wire.Field) bool { return len(f.Values) == 0 && strings.HasSuffix(f.Var, "_xslt") })
 	creator, stamp := tx.created()
 	if !creator.IsZero() {
 		form.Set(jidField("pubsub#creator", wire.FieldJID, creator))

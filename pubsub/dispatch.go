@@ -171,6 +171,11 @@ func (s *Service) planRequest(j *job, st wire.Stanza) error {
 		if own.prepare != nil {
 			own.set, j.prepared = own.prepare(element, &s.limits)
 		}
+		if st.Type == wire.TypeSet && own.set != nil {
+			if err := s.checkShape(req.Payload, element); err != nil {
+				own.set = func(*Tx, Request) (*wire.Element, error) { return nil, err }
+			}
+		}
 		candidates = append(candidates, candidate{own.handler(st.Type, element.Name), element})
 	case len(candidates) > 0:
 		element = candidates[0].element

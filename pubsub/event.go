@@ -26,6 +26,9 @@ func (tx *Tx) eventMessage(c *Change, items []Item, body *wire.Element) []wire.C
 	if c.Kind == LastItem && len(items) > 0 {
 		message.Add(wire.New(wire.NSDelay, "delay", "stamp", items[0].Published.UTC().Format(stampLayout)))
 	}
+	if (c.Kind == Publish || c.Kind == LastItem) && tx.Config().replyToOwners {
+		message.Add(replyTo(tx.staff(Owner)...))
+	}
 	tx.decorate(Output{Kind: Notification, Element: message, Items: items, Change: c})
 	return message.Children
 }
@@ -145,7 +148,7 @@ func announceItems(tx *Tx, c *Change) {
 		return
 	}
 	to := tx.audience(c)
-	if c.Kind == Publish && tx.personal() && !c.Actor.IsBare() && c.Actor.Bare() == tx.key.Service {
+	if c.Kind == Publish && tx.personal() && !c.Actor.IsBare() && c.Actor.Bare() == tx.key.Service && !tx.Config().replyToOwners {
 		var contacts []wire.JID
 		contacts, to = tx.splitContacts(to)
 		tx.sendItems(c, contacts, replyTo(c.Actor))

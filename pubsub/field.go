@@ -33,6 +33,8 @@ type Field struct {
 	Secret bool
 
 	addresses wire.AddressRules // the service's
+	describes bool              // it only tells people of the node
+	suggested []string          // the options of a list that also takes other values
 }
 
 // Range bounds an integer [Field].
@@ -168,16 +170,19 @@ func (s schema) withDefaults(v Values) Values {
 const maxFormSize = 16 << 10
 
 // merge returns base with the submitted changes. Unknown fields are ignored, as
-// XEP-0004 demands, except our own: to ignore one would quietly drop a guarantee.
+// XEP-0004 demands, unless that could do harm.
 func (s schema) merge(base, changes Values) (Values, error) {
 	merged := maps.Clone(base)
 	for _, name := range slices.Sorted(maps.Keys(changes)) {
 		f, known := s.find(name)
-		if !known && strings.HasPrefix(name, "{"+wire.NSPubSubX+"}") {
-			return nil, fmt.Errorf("the field %.64q belongs to no extension of this service", name)
+		if !known {
+			if err := s.checkUnknown(name, changes[name]); err != nil {
+				return nil, err
+			}
+			continue
 		}
 		// A value that stands is not judged again by limits that have changed since.
-		if current, set := base[name]; !known || (set && slices.Equal(current, changes[name])) {
+		if current, set := base[name]; set && slices.Equal(current, changes[name]) {
 			continue
 		}
 		values, err := f.parse(changes[name])
@@ -211,7 +216,7 @@ func (s schema) form(t wire.FormType, namespace string, v Values) *wire.Form {
 		if t == wire.FormForm {
 			field.Label = f.Label
 			if f.Type == wire.FieldList || f.Type == wire.FieldListMulti {
-				field.Options = f.Options
+				field.Options = f.offered(v[f.Var])
 			}
 		}
 		form.Fields = append(form.Fields, field)
@@ -219,9 +224,21 @@ func (s schema) form(t wire.FormType, namespace string, v Values) *wire.Form {
 	return form
 }
 
+// offered returns a list's options. Clients let users pick nothing else, so a list that takes any
+// value offers those that it has.
+func (f Field) offered(current []string) []string {
+	if f.Options != nil {
+		return f.Options
+	}
+	return slices.Compact(slices.Sorted(slices.Values(slices.Concat(f.suggested, current))))
+}
+
 // submitted returns the values of the form in parent, or nil if there is none or it
 // was cancelled.
 func submitted(parent *wire.Element, namespace string) (Values, error) {
+	if err := checkForm(parent); err != nil {
+		return nil, err
+	}
 	form, err := wire.DecodeForm(parent.Child(wire.NSData, "x"))
 	if err != nil || form == nil || form.Type == wire.FormCancel {
 		return nil, err

@@ -128,6 +128,9 @@ func (tx *Tx) remove(it *Item) {
 	*it = Item{ID: it.ID, Revision: tx.state.Revision, Publisher: it.Publisher, Label: it.Label}
 	tx.forgetOldest(it.ID)
 	tx.batch.check(tx.node.DeleteItem(it.ID))
+	if tx.Config().purgeOffline {
+		tx.space(record.Sources).Delete(it.ID)
+	}
 	tx.space(record.Tombstones).Put(record.Tombstone{Revision: it.Revision, ID: it.ID, Label: it.Label, Publisher: it.Publisher}.Encode())
 	tx.trimTombstones()
 }
@@ -161,6 +164,9 @@ func (tx *Tx) dropItems() {
 	if tx.Len() > 0 {
 		tx.state.Items, tx.oldest = 0, nil
 		tx.batch.check(tx.node.ClearItems())
+		if tx.Config().purgeOffline {
+			tx.space(record.Sources).DeleteRange("", "")
+		}
 	}
 }
 

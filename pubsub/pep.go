@@ -238,8 +238,12 @@ func (tx *Tx) splitContacts(jids []wire.JID) (contacts, others []wire.JID) {
 	return contacts, others
 }
 
-// replyTo names the resource that published, in XEP-0033's form.
-func replyTo(publisher wire.JID) *wire.Element {
+// replyTo names who is to get replies to an event, in XEP-0033's form.
+func replyTo(jids ...wire.JID) *wire.Element {
 	const ns = "http://jabber.org/protocol/address"
-	return wire.New(ns, "addresses").Add(wire.New(ns, "address", "type", "replyto", "jid", publisher.String()))
+	addresses := wire.New(ns, "addresses")
+	for _, jid := range jids {
+		addresses.Add(wire.New(ns, "address", "type", "replyto", "jid", jid.String()))
+	}
+	return addresses
 }

@@ -48,12 +48,17 @@ func (s *Service) planPresence(ctx context.Context, st wire.Stanza) func(*Tx) er
 	key := presenceKey{st.To, st.From}
 	switch st.Type {
 	case wire.TypeUnavailable:
-		s.online.Remove(key)
+		s.forget(st)
 		return func(root *Tx) error {
+			if st.From.IsBare() && root.peer(st.From).Pending {
+				return nil // its server acknowledges the service's request (RFC 6121 §3.1.3)
+			}
 			root.sharePresence(st.From, false)
-			return root.depart(st.From, false)
+			root.shareSessions(st)
+			return root.depart(st.From, wentOffline)
 		}
 	case "":
+		s.sessions.note(st)
 		known, seen := s.online.Get(key)
 		interests, err := s.interests(ctx, st.To, st.From)
 		if err != nil {
@@ -65,6 +70,7 @@ func (s *Service) planPresence(ctx context.Context, st wire.Stanza) func(*Tx) er
 		added := slices.DeleteFunc(slices.Clone(interests), func(node string) bool { return slices.Contains(known, node) })
 		if !seen || len(added) > 0 || s.sharesPresence(st.To) {
 			return func(root *Tx) error {
+				root.shareSessions(st)
 				if initial := root.sharePresence(st.From, true) || !seen; initial || len(added) > 0 {
 					return root.arrive(st.From, initial, added)
 				}
@@ -72,7 +78,13 @@ func (s *Service) planPresence(ctx context.Context, st wire.Stanza) func(*Tx) er
 			}
 		}
 	}
-	return nil
+	return planPeering(st)
+}
+
+// forget notes an unavailable presence.
+func (s *Service) forget(st wire.Stanza) {
+	s.online.Remove(presenceKey{st.To, st.From})
+	s.sessions.note(st)
 }
 
 // interests returns the nodes of an account for which a resource wants notifications.
@@ -117,31 +129,69 @@ func (s Subscription) covers(jid wire.JID) bool { return s.JID == jid || s.JID =
 // said not to exist loses its subscriptions: servers also give errors of type cancel
 // for outages that pass.
 func planBounce(st wire.Stanza) func(*Tx) error {
-	c := st.Err().Condition
-	return func(root *Tx) error { return root.depart(st.From, c == wire.Gone || c == wire.ItemNotFound) }
+	how := bounced
+	if c := st.Err().Condition; c == wire.Gone || c == wire.ItemNotFound {
+		how = goneForGood
+	}
+	return func(root *Tx) error { return root.depart(st.From, how) }
 }
 
-// depart tells the extensions that a JID has gone, and ends its temporary
-// subscriptions, or all of them if it has gone for good.
-func (tx *Tx) depart(jid wire.JID, forGood bool) error {
-	return tx.eachNode(append([]string{""}, tx.subscribedNodes(jid)...), func(node *Tx) error {
-		for i := range tx.svc.extensions {
-			if hook := tx.svc.extensions[i].Gone; hook != nil {
-				if err := hook(node, jid); err != nil {
-					return err
-				}
+// departure is how the service has learnt that a JID has gone.
+type departure int
+
+const (
+	wentOffline departure = iota
+	bounced
+	goneForGood
+)
+
+// depart tells the extensions that a JID has gone, and ends what lasted only while it was there.
+func (tx *Tx) depart(jid wire.JID, how departure) error {
+	subscribed, authored := tx.subscribedNodes(jid), []string(nil)
+	if how == wentOffline {
+		authored = tx.authoredNodes(jid)
+	}
+	names := slices.Concat([]string{""}, subscribed, authored)
+	slices.Sort(names)
+	return tx.eachNode(slices.Compact(names), func(node *Tx) error {
+		if _, found := slices.BinarySearch(subscribed, node.key.Node); found || node.key.Node == "" {
+			if err := node.loseSubscriber(jid, how); err != nil {
+				return err
 			}
 		}
-		for _, sub := range node.covering(jid) {
-			temporary := node.Config().temporary || sub.Options.Get(optionExpire) != ""
-			if (forGood && sub.JID == jid) || temporary {
-				if err := node.change(&Change{Kind: Unsubscribe, Actor: jid, Subscription: sub}); err != nil {
-					return err
-				}
-			}
+		if _, found := slices.BinarySearch(authored, node.key.Node); found {
+			return node.purgeItemsOf(jid)
 		}
 		return nil
 	})
+}
+
+// loseSubscriber ends a JID's temporary subscriptions, or all of them if it has gone for good.
+func (tx *Tx) loseSubscriber(jid wire.JID, how departure) error {
+	for i := range tx.svc.extensions {
+		if hook := tx.svc.extensions[i].Gone; hook != nil {
+			if err := hook(tx, jid); err != nil {
+				return err
+			}
+		}
+	}
+	subs := tx.covering(jid)
+	if how == wentOffline && jid.IsBare() && tx.isPeer(jid) {
+		subs = tx.subscriptionsOf(jid) // the answer to a probe: it has no resource online
+	}
+	for _, sub := range subs {
+		actor := jid
+		if jid.IsBare() {
+			actor = sub.JID // so that a resource which has gone is sent nothing
+		}
+		temporary := tx.Config().temporary || sub.Options.Get(optionExpire) != ""
+		if (how == goneForGood && sub.JID == jid) || temporary {
+			if err := tx.change(&Change{Kind: Unsubscribe, Actor: actor, Subscription: sub}); err != nil {
+				return err
+			}
+		}
+	}
+	return nil
 }
 
 // eachNode calls fn for the named nodes, as a job's last step. It goes on past those

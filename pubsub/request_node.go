@@ -32,8 +32,8 @@ func handleGetConfig(tx *Tx, req Request) (*wire.Element, error) {
 	if err := tx.Authorize(req.Stanza.From, ActionManage); err != nil {
 		return nil, err
 	}
-	form := tx.svc.nodeFields.form(wire.FormForm, formConfig, tx.Config().Values)
-	return envelope(wire.NSOwner, wire.New(wire.NSOwner, "configure", "node", tx.key.Node).Add(form.Element())), nil
+	form := tx.configForm(req.Stanza.From, tx.Config().Values)
+	return envelope(wire.NSOwner, wire.New(wire.NSOwner, "configure", "node", tx.key.Node).Add(form)), nil
 }
 
 func handleSetConfig(tx *Tx, req Request) (*wire.Element, error) {
@@ -60,8 +60,8 @@ func handleDefaultConfig(tx *Tx, req Request) (*wire.Element, error) {
 			return nil, errCollections()
 		}
 	}
-	form := tx.svc.nodeFields.form(wire.FormForm, formConfig, tx.initialConfig().Values)
-	return envelope(wire.NSOwner, wire.New(wire.NSOwner, "default").Add(form.Element())), nil
+	form := tx.configForm(req.Stanza.From, tx.initialConfig().Values)
+	return envelope(wire.NSOwner, wire.New(wire.NSOwner, "default").Add(form)), nil
 }
 
 func handleDelete(tx *Tx, req Request) (*wire.Element, error) {

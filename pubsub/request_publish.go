@@ -92,7 +92,9 @@ func (tx *Tx) PublishOptions(payload *wire.Element) (Values, error) {
 				return nil, errBadRequest("", "%v", err)
 			}
 		} else if f, ok := tx.svc.nodeFields.find(name); !ok {
-			return nil, errPrecondition("the publish-option %.64q is unknown", name)
+			if _, holds := ofCollections(name, options[name]); !holds {
+				return nil, errPrecondition("the publish-option %.64q is unknown", name)
+			}
 		} else if !tx.mayTest(f) {
 			return nil, errPrecondition("you may not test the node's %s", name)
 		} else if !tx.Config().has(f, options[name]) {

@@ -11,6 +11,7 @@ import (
 	lru "github.com/hashicorp/golang-lru/v2"
 
 	"github.com/pubsubx/pubsubx/pubsub/internal/outbox"
+	"github.com/pubsubx/pubsubx/pubsub/internal/record"
 	"github.com/pubsubx/pubsubx/pubsub/internal/sched"
 	"github.com/pubsubx/pubsubx/pubsub/wire"
 )
@@ -44,6 +45,7 @@ type Service struct {
 	configs   *lru.Cache[string, *Config]
 	audiences *lru.Cache[NodeKey, cachedAudience]
 	online    *lru.Cache[presenceKey, []string]
+	sessions  sessions
 
 	abort          context.CancelFunc // ends transactions and sends under way
 	stopBackground context.CancelFunc
@@ -94,6 +96,7 @@ func New(store Store, send SendFunc, opts ...Option) (*Service, error) {
 	s.configs, _ = lru.New[string, *Config](cachedConfigs)
 	s.audiences, _ = lru.New[NodeKey, cachedAudience](cachedAudiences)
 	s.online, _ = lru.New[presenceKey, []string](cachedPresences)
+	s.sessions.cache, _ = lru.New[presenceKey, []record.Session](cachedPresences)
 	s.start(send)
 	return s, nil
 }

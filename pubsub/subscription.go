@@ -31,12 +31,14 @@ const (
 const (
 	optionDeliver = "pubsub#deliver"
 	optionExpire  = "pubsub#expire"
+	optionShow    = "pubsub#show-values"
 )
 
 func coreSubscriptionFields() schema {
 	return schema{
 		{Var: optionDeliver, Type: wire.FieldBoolean, Default: "1", Label: "Deliver notifications"},
 		{Var: optionExpire, Options: []string{"presence"}, Label: "Set to 'presence' to unsubscribe on going offline"},
+		{Var: optionShow, Type: wire.FieldListMulti, Options: showValues(), Label: "Deliver only in these states of presence"},
 	}
 }
 

@@ -154,7 +154,7 @@ func (tx *Tx) StoreInfo() StoreInfo { return tx.svc.info }
 // Traits combines what all extensions say of the node.
 func (tx *Tx) Traits() Traits {
 	ownersOnly := tx.labelsUnclaimed()
-	all := Traits{Filtered: ownersOnly, Unsteady: ownersOnly, Keeps: tx.keeps()}
+	all := Traits{Filtered: ownersOnly, Selective: tx.Config().presenceOnly, Unsteady: ownersOnly, Keeps: tx.keeps()}
 	if tx.key.Node == "" {
 		all = Traits{Filtered: true, Unsteady: tx.quota(record.QuotaFollowers, wire.JID{}, 0) > 0}
 	}

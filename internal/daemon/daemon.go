@@ -11,6 +11,7 @@ import (
 	"runtime/debug"
 	"slices"
 	"strings"
+	"sync"
 	"time"
 
 	"github.com/pubsubx/pubsubx/pubsub"
@@ -73,7 +74,7 @@ func Run(ctx context.Context, c Config) (err error) {
 		return err
 	}
 
-	metrics := newMetrics()
+	metrics, connected := newMetrics(), make(chan struct{}, 1)
 	component := gosrc.NewComponent(gosrc.ComponentConfig{
 		Server: c.Server, Domain: c.Domain, Secret: c.Secret, Addresses: Addresses,
 		Limits:  wire.Limits{Size: c.Limits.StanzaSize, Depth: c.Limits.Depth},
@@ -82,6 +83,9 @@ func Run(ctx context.Context, c Config) (err error) {
 		OnState: func(err error) {
 			metrics.connection(err)
 			c.logConnection(err)
+			if err == nil && len(connected) == 0 { // calls do not overlap
+				connected <- struct{}{}
+			}
 		},
 	})
 	options := []pubsub.Option{
@@ -102,7 +106,27 @@ func Run(ctx context.Context, c Config) (err error) {
 	}
 
 	c.Logger.Info("starting", "version", Version(), "domain", c.Domain, "store", describeStore(c.Store))
+	probing, stop := context.WithCancel(ctx)
+	var prober sync.WaitGroup
+	defer prober.Wait()
+	defer stop()
+	prober.Go(func() { c.probe(probing, service, connected) })
 	return c.serve(ctx, component, service)
+}
+
+// probe learns again who is online each time the connection is made, since presence that was
+// sent without it is lost.
+func (c *Config) probe(ctx context.Context, service *pubsub.Service, connected <-chan struct{}) {
+	for {
+		select {
+		case <-ctx.Done():
+			return
+		case <-connected:
+		}
+		if err := service.Probe(ctx, c.Domain); err != nil && ctx.Err() == nil && !errors.Is(err, pubsub.ErrClosed) {
+			c.Logger.Warn("cannot ask who is online", "error", err)
+		}
+	}
 }
 
 func (c *Config) serve(ctx context.Context, component *gosrc.Component, service *pubsub.Service) error {

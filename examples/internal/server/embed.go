@@ -25,25 +25,31 @@ func (s *Server) toPubSub(ctx context.Context, st wire.Stanza) error {
 }
 
 // fromPubSub routes what the service sends. It waits neither for a client, as deliver
-// only queues, nor for the service, as another goroutine hands the bounces back.
+// only queues, nor for the service, as another goroutine handles what needs that.
 func (s *Server) fromPubSub(_ context.Context, stanzas []wire.Stanza) error {
 	for _, st := range stanzas {
-		if err := s.deliver(st); err != nil && mayBounce(st) {
-			select {
-			case s.bounces <- st.Refuse(err):
-			default: // the next stanza for that address will bounce too
-			}
+		if st.Type == typeSubscribe || st.Type == typeSubscribed {
+			s.putOff(st) // it changes a roster
+		} else if err := s.deliver(st); err != nil && mayBounce(st) {
+			s.putOff(st.Refuse(err))
 		}
 	}
 	return nil
 }
 
-// returnBounces tells the service of the stanzas that reached nobody.
-func (s *Server) returnBounces(ctx context.Context) {
+func (s *Server) putOff(st wire.Stanza) {
+	select {
+	case s.later <- st:
+	default: // the next stanza for that address will bounce too, and a user can ask again
+	}
+}
+
+// catchUp hands the service its bounces, and handles its presence subscriptions.
+func (s *Server) catchUp(ctx context.Context) {
 	for {
 		select {
-		case bounce := <-s.bounces:
-			s.report(s.toPubSub(ctx, bounce))
+		case st := <-s.later:
+			s.report(s.takeFromPubSub(ctx, st))
 		case <-ctx.Done():
 			return
 		}
@@ -74,7 +80,7 @@ func (s *Server) Online(ctx context.Context, account wire.JID) (online []pubsub.
 // changeContact is how every roster item is changed, so that the service hears of it.
 func (s *Server) changeContact(ctx context.Context, account, contact wire.JID, change func(*rosterItem)) error {
 	before, err := s.rosters.Update(ctx, account, contact, change)
-	if err != nil {
+	if err != nil || account == s.address {
 		return err
 	}
 	var was *pubsub.Contact

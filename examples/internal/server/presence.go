@@ -154,6 +154,9 @@ func (s *Server) greet(ctx context.Context, c *session) error {
 	}
 	items, err := s.rosters.States(ctx, c.jid.Bare())
 	for _, item := range items {
+		if item.To && item.JID == s.address {
+			err = errors.Join(err, s.toPubSub(ctx, wire.Stanza{Kind: wire.Presence, Type: "probe", From: c.jid, To: s.address}))
+		}
 		if item.Requested {
 			c.send(wire.Stanza{Kind: wire.Presence, Type: typeSubscribe, From: item.JID, To: c.jid.Bare()})
 		}

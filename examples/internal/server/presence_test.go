@@ -90,3 +90,21 @@ func TestDisconnectSendsUnavailableOnceToEach(t *testing.T) {
 		dave.expect()
 	})
 }
+
+func TestTheServiceInARosterHearsOfLogins(t *testing.T) {
+	withRig(t, Config{}, func(_ *testing.T, r *rig) {
+		alice := r.online("alice/desk")
+		alice.publish("pubsub.example.org", "news", "first")
+		alice.subscribe("pubsub.example.org", "news", "alice@example.org")
+		alice.take()
+		alice.send(`<presence type='subscribe' to='pubsub.example.org'/>`)
+		alice.expect("presence pubsub.example.org", "presence subscribed pubsub.example.org", "presence subscribe pubsub.example.org")
+		alice.send(`<presence type='subscribed' to='pubsub.example.org'/>`)
+		alice.take()
+		alice.drop()
+
+		phone := r.login("alice/phone")
+		phone.send(`<presence/>`)
+		phone.expect("presence alice/phone", "message headline pubsub.example.org", "presence pubsub.example.org")
+	})
+}

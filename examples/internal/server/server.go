@@ -54,7 +54,7 @@ type Server struct {
 	listener net.Listener
 
 	pubsub  *pubsub.Service
-	bounces chan wire.Stanza
+	later   chan wire.Stanza
 	rosters *seq.Rosters
 	caps    *lru.Cache[capsKey, []string] // verified capabilities, as the nodes they ask for
 
@@ -94,7 +94,7 @@ func start(listener net.Listener, config Config) (*Server, error) {
 	s.rosters.Use(s.pubsub)
 	ctx, stop := context.WithCancel(context.Background())
 	s.listener, s.stop = listener, stop
-	s.connections.Go(func() { s.returnBounces(ctx) })
+	s.connections.Go(func() { s.catchUp(ctx) })
 	s.connections.Go(func() { s.accept(ctx) })
 	return s, nil
 }
@@ -112,7 +112,7 @@ func newServer(config Config) (_ *Server, err error) {
 		config:   config,
 		log:      cmp.Or(config.Logger, slog.New(slog.DiscardHandler)),
 		sessions: map[wire.JID][]*session{},
-		bounces:  make(chan wire.Stanza, 4096),
+		later:    make(chan wire.Stanza, 4096),
 	}
 	s.rosters = seq.NewRosters(func(st wire.Stanza) { _ = s.deliver(st) }) // a session that has just ended needs no push
 	for _, user := range config.Users {

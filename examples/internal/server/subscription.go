@@ -19,8 +19,13 @@ const (
 // this server, so they always agree. The caller holds s.presenceTurn.
 func (s *Server) handleSubscription(ctx context.Context, st wire.Stanza) error {
 	st.From, st.To = st.From.Bare(), st.To.Bare()
-	if !s.isAccount(st.To) || st.To == st.From {
-		return wire.NewError(wire.Cancel, wire.ItemNotFound, "subscriptions are between two accounts of this server")
+	if !s.hasRoster(st.To) || st.To == st.From {
+		return wire.NewError(wire.Cancel, wire.ItemNotFound, "subscriptions are between two addresses of this server")
+	}
+	if st.To == s.address {
+		if err := s.toPubSub(ctx, st); err != nil {
+			return err
+		}
 	}
 	watcher, watched := st.From, st.To
 	if st.Type == typeSubscribed || st.Type == typeUnsubscribed {
@@ -53,6 +58,19 @@ func (s *Server) handleSubscription(ctx context.Context, st wire.Stanza) error {
 	return err
 }
 
+// hasRoster counts the pubsub service too, which users may add to theirs.
+func (s *Server) hasRoster(jid wire.JID) bool { return s.isAccount(jid) || jid == s.address }
+
+// takeFromPubSub handles a stanza for which the service's send function could not wait.
+func (s *Server) takeFromPubSub(ctx context.Context, st wire.Stanza) error {
+	if st.Type == wire.TypeError {
+		return s.toPubSub(ctx, st)
+	}
+	s.presenceTurn.Lock()
+	defer s.presenceTurn.Unlock()
+	return s.handleSubscription(ctx, st)
+}
+
 // subscription is the state of one account's subscription to another's presence.
 type subscription struct{ pending, granted bool }
 
@@ -70,7 +88,7 @@ func (sub subscription) after(presenceType string) subscription {
 func (s *Server) removeContact(ctx context.Context, account, contact wire.JID) error {
 	s.presenceTurn.Lock()
 	defer s.presenceTurn.Unlock()
-	if s.isAccount(contact) && contact != account {
+	if s.hasRoster(contact) && contact != account {
 		for _, typ := range []string{typeUnsubscribe, typeUnsubscribed} {
 			if err := s.handleSubscription(ctx, wire.Stanza{Kind: wire.Presence, Type: typ, From: account, To: contact}); err != nil {
 				return err

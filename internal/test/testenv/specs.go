@@ -30,16 +30,8 @@ var (
 // it does as [Need] does.
 func Examples(t testing.TB, file string, mends ...func(string) string) []Example {
 	t.Helper()
-	dir := os.Getenv("PUBSUBX_SPECS")
-	Need(t, dir != "", "PUBSUBX_SPECS does not name a folder of XEPs")
-	if !filepath.IsAbs(dir) {
-		dir = filepath.Join(moduleRoot(t), dir)
-	}
-	text, err := os.ReadFile(filepath.Join(dir, file))
-	require.NoError(t, err)
-
 	var all []Example
-	for _, block := range exampleBlocks(string(text)) {
+	for _, block := range exampleBlocks(Spec(t, file)) {
 		for _, mend := range mends {
 			block.XML = mend(block.XML)
 		}
@@ -53,6 +45,20 @@ func Examples(t testing.TB, file string, mends ...func(string) string) []Example
 	}
 	require.NotEmpty(t, all, "no examples in %s", file)
 	return all
+}
+
+// Spec returns the text of a file in the folder that PUBSUBX_SPECS names. Without the folder it
+// does as [Need] does.
+func Spec(t testing.TB, file string) string {
+	t.Helper()
+	dir := os.Getenv("PUBSUBX_SPECS")
+	Need(t, dir != "", "PUBSUBX_SPECS does not name a folder of XEPs")
+	if !filepath.IsAbs(dir) {
+		dir = filepath.Join(moduleRoot(t), dir)
+	}
+	text, err := os.ReadFile(filepath.Join(dir, file))
+	require.NoError(t, err)
+	return string(text)
 }
 
 // moduleRoot is what a relative PUBSUBX_SPECS starts from, since each

@@ -17,21 +17,26 @@ import (
 
 // The spaces of a node.
 const (
-	Meta          = "meta"  // [KeyCreated] → [Creation]; in the root, [KeyFloor] → a number
-	Tombstones    = "gone"  // [Tombstone]
-	Subscriptions = "sub"   // JID → [Subscription]
-	Affiliations  = "aff"   // bare JID → affiliation
-	Staff         = "staff" // [StaffKey] → nothing; owners and publishers only
-	Admissions    = "since" // bare JID → a number: the revision since which it has been able to read the node
+	Meta          = "meta"   // [KeyCreated] → [Creation]; in the root, [KeyFloor] → a number
+	Tombstones    = "gone"   // [Tombstone]
+	Subscriptions = "sub"    // JID → [Subscription]
+	Affiliations  = "aff"    // bare JID → affiliation
+	Staff         = "staff"  // [StaffKey] → nothing; owners and publishers only
+	Admissions    = "since"  // bare JID → a number: the revision since which it has been able to read the node
+	Sources       = "source" // item id → the JID that published it; only with pubsub#purge_offline
+	Authors       = "author" // bare JID → nothing; those who have an entry in [Authored]
 )
 
 // The further spaces of a root.
 const (
-	Subscribed = "subof" // [SubscribedKey] → [Membership]
-	Affiliated = "affof" // [EntityNodeKey] → [Membership]
-	Quotas     = "quota" // [QuotaKey] → a number
-	Redirects  = "moved" // node → [Redirect]
-	Online     = "here"  // [OnlineKey] → JID; only in a store that instances share
+	Subscribed = "subof"  // [SubscribedKey] → [Membership]
+	Affiliated = "affof"  // [EntityNodeKey] → [Membership]
+	Quotas     = "quota"  // [QuotaKey] → a number
+	Redirects  = "moved"  // node → [Redirect]
+	Online     = "here"   // [OnlineKey] → JID; only in a store that instances share
+	Sessions   = "shows"  // [OnlineKey] of a bare JID → its [Session] list; likewise
+	Peers      = "peer"   // bare JID → [Peer]
+	Authored   = "authof" // [EntityNodeKey] → the node, which may have items to purge when the entity goes offline
 )
 
 // Extensions begins the names of the extensions' spaces.
