@@ -46,13 +46,15 @@ func backup(ctx context.Context, src pubsub.Store, path string) error {
 	if absent(partial+"-wal") != nil {
 		return ErrFull
 	}
-	if err := errors.Join(syncFile(partial, os.O_WRONLY), absent(path)); err != nil {
+	if err := errors.Join(seal(partial), absent(path)); err != nil {
 		return err
 	}
 	if err := os.Rename(partial, path); err != nil {
 		return err
 	}
-	_ = syncFile(filepath.Dir(path), os.O_RDONLY) // not every system can sync a folder
+	if folder, err := os.Open(filepath.Dir(path)); err == nil {
+		_ = errors.Join(folder.Sync(), folder.Close()) // not every system can sync a folder
+	}
 	return nil
 }
 
@@ -66,12 +68,15 @@ func absent(path string) error {
 	return nil
 }
 
-func syncFile(path string, flag int) error {
-	f, err := os.OpenFile(path, flag, 0)
+// seal takes a closed database out of WAL mode, by the two bytes of its header that say so.
+// It can then be read without making files, and told from the owner of a log that it is put beside.
+func seal(path string) error {
+	f, err := os.OpenFile(path, os.O_WRONLY, 0)
 	if err != nil {
 		return err
 	}
-	return errors.Join(f.Sync(), f.Close())
+	_, err = f.WriteAt([]byte{1, 1}, 18)
+	return errors.Join(err, f.Sync(), f.Close())
 }
 
 func writeBackup(ctx context.Context, src pubsub.Store, path string) (err error) {

@@ -80,6 +80,10 @@ func prepareFile(ctx context.Context, path string) error {
 		return errNoDatabase
 	}
 
+	if err := setAsideForeignLog(path); err != nil {
+		return err
+	}
+
 	// Processes that switch a new file to WAL together fail at once instead of waiting.
 	_, err = backoff.Retry(ctx, func() (struct{}, error) {
 		err := initialise(path)
@@ -101,6 +105,36 @@ func prepareFile(ctx context.Context, path string) error {
 		return fmt.Errorf("the file and its folder must be readable and writable: %w", err)
 	}
 	return err
+}
+
+// setAsideForeignLog saves a backup that was put in the place of a database which had not
+// been closed. SQLite would play that one's log into it, and so ruin it. A backup can have
+// no log of its own, since it is not in WAL mode until it is first written.
+func setAsideForeignLog(path string) error {
+	log := path + suffixes[logFile]
+	if info, err := os.Stat(log); err != nil || info.Size() == 0 {
+		return nil //nolint:nilerr // there is none
+	}
+	// This reads the file alone. To open it by other means would drop the locks that this
+	// process may have on it.
+	foreign := false
+	if c, err := dial(path, "ro&immutable=1"); err == nil {
+		const stmt = `SELECT substr(data, 19, 1) = x'01' AND application_id = ? FROM sqlite_dbpage, pragma_application_id WHERE pgno = 1`
+		_ = c.Query(stmt, func(r sqlstore.Row) error { // what is wrong with the file comes out later
+			foreign = r.Int(0) == 1
+			return nil
+		}, int64(applicationID))
+		_ = c.close()
+	}
+	if !foreign {
+		return nil
+	}
+	for _, err := range []error{os.Remove(path + suffixes[indexFile]), os.Rename(log, log+".replaced")} {
+		if err != nil && !errors.Is(err, fs.ErrNotExist) {
+			return fmt.Errorf("the log beside it is another database's: %w", err)
+		}
+	}
+	return nil
 }
 
 func initialise(path string) error {
