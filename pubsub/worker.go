@@ -82,7 +82,7 @@ func (s *Service) execute(ctx context.Context, l *lease) (ended, unfinished []*j
 func (s *Service) transact(ctx context.Context, l *lease, fn func(StoreTx) error) error {
 	return protect(func() error {
 		if l.Writes() {
-			return s.store.Update(ctx, l.Keys(), fn)
+			return s.update(ctx, l.Keys(), fn)
 		}
 		return s.store.View(ctx, fn)
 	})
