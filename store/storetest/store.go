@@ -187,3 +187,22 @@ func testWatch(s *suite) {
 		s.Fail("Watch did not return when its context ended")
 	}
 }
+
+// The service reads this node in every transaction, and pubsub.Renew writes it.
+func testZeroKey(s *suite) {
+	want := pubsub.State{Revision: 1 << 62, Data: "\x00epoch"}
+	s.update(pubsub.NodeKey{}, func(n node) { n.set(want) })
+	s.NoError(s.store.Update(s.t.Context(), []pubsub.NodeKey{keyA}, func(tx pubsub.StoreTx) error {
+		n, err := tx.Node(pubsub.NodeKey{})
+		if err != nil {
+			return err
+		}
+		got, ok, err := n.State()
+		s.True(ok)
+		s.Equal([]any{want.Revision, want.Data}, []any{got.Revision, got.Data})
+		return err
+	}))
+	keys, err := s.store.Keys(s.t.Context(), pubsub.NodeKey{}, all)
+	s.NoError(err)
+	s.Empty(keys, "no key sorts after itself")
+}

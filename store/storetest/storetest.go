@@ -59,6 +59,7 @@ func Run(t *testing.T, f Factory) {
 		{"Clock", testClock},
 		{"Due", testDue},
 		{"Keys", testKeys},
+		{"ZeroKey", testZeroKey},
 		{"Reopen", testReopen},
 		{"Watch", testWatch},
 		{"Model", testModel},
