@@ -20,8 +20,9 @@ const usage = `pubsubd is a publish-subscribe service for an XMPP server's compo
 
 Usage:
   PUBSUBD_SECRET=... pubsubd -domain pubsub.example.org -profile stock [flags]
-  pubsubd copy FROM TO      copy a store that is not in use into an empty one
-  pubsubd restored STORE    run once after restoring a backup, before serving
+  pubsubd backup STORE FILE  write a store, which may be in use, to a new SQLite file
+  pubsubd copy FROM TO       copy a store that is not in use into an empty one
+  pubsubd restored STORE     run before serving a backup that another tool has made
 
 The secret comes from PUBSUBD_SECRET or from -secret-file, never from a flag.
 Each flag can be set in the environment: -max-depth as PUBSUBD_MAX_DEPTH, and so on.

@@ -66,9 +66,11 @@ func parse(args []string, getenv func(string) string, stdout, stderr io.Writer) 
 		return nil, flag.ErrHelp
 	case rest[0] == "copy" && len(rest) == 3:
 		return func(ctx context.Context) error { return daemon.Copy(ctx, rest[1], rest[2]) }, nil
+	case rest[0] == "backup" && len(rest) == 3:
+		return func(ctx context.Context) error { return daemon.Backup(ctx, rest[1], rest[2]) }, nil
 	case rest[0] == "restored" && len(rest) == 2:
 		return func(ctx context.Context) error { return daemon.Restored(ctx, rest[1]) }, nil
 	default:
-		return nil, errors.New(`unexpected arguments: the commands are "copy FROM TO" and "restored STORE"`)
+		return nil, errors.New(`unexpected arguments: the commands are "backup STORE FILE", "copy FROM TO" and "restored STORE"`)
 	}
 }

@@ -18,6 +18,13 @@ func Copy(ctx context.Context, from, to string) (err error) {
 		return fmt.Errorf("cannot open FROM: %w", err)
 	}
 	defer func() { err = errors.Join(err, src.Close()) }()
+	if err := alone(ctx, src, "FROM"); err != nil {
+		return err
+	}
+	if _, isServer := src.(pubsub.Watcher); isServer {
+		// An update is what finds out a failover or a restore. A read-only server has none.
+		_ = src.Update(ctx, nil, func(pubsub.StoreTx) error { return nil })
+	}
 	dst, err := store.Open(ctx, to)
 	if err != nil {
 		return fmt.Errorf("cannot open TO: %w", err)
@@ -26,7 +33,35 @@ func Copy(ctx context.Context, from, to string) (err error) {
 	if dst.Info().Volatile {
 		return errors.New("TO would be lost at once: name a sqlite: or postgres:// store")
 	}
-	return store.Copy(ctx, dst, src)
+	if err := alone(ctx, dst, "TO"); err != nil {
+		return err
+	}
+	if err := store.Copy(ctx, dst, src); err != nil {
+		return err
+	}
+	if err := alone(ctx, src, "FROM"); err != nil {
+		return fmt.Errorf("the copy is not to be used, since FROM was opened meanwhile: %w", err)
+	}
+	return nil
+}
+
+// Backup writes a store, which may be in use, to a new SQLite file.
+func Backup(ctx context.Context, url, path string) (err error) {
+	db, err := openUsed(ctx, url)
+	if err != nil {
+		return fmt.Errorf("cannot open STORE: %w", err)
+	}
+	defer func() { err = errors.Join(err, db.Close()) }()
+	return store.Backup(ctx, db, strings.TrimPrefix(path, "sqlite:"))
+}
+
+// alone refuses a store that is in use. Name is its argument's.
+func alone(ctx context.Context, db store.Store, name string) error {
+	err := store.Alone(ctx, db)
+	if errors.Is(err, store.ErrInUse) {
+		return fmt.Errorf("%w: stop every pubsubd on %s first; only backup works beside one", err, name)
+	}
+	return err
 }
 
 // Restored makes a store that was restored from a backup safe to serve.
@@ -36,6 +71,9 @@ func Restored(ctx context.Context, url string) (err error) {
 		return fmt.Errorf("cannot open STORE: %w", err)
 	}
 	defer func() { err = errors.Join(err, db.Close()) }()
+	if err := alone(ctx, db, "STORE"); err != nil {
+		return err
+	}
 	return pubsub.Renew(ctx, db)
 }
 
