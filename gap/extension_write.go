@@ -59,6 +59,10 @@ func write(tx *pubsub.Tx, p Publish, by author) (uint64, error) {
 			return 0, err
 		}
 	}
+	var oldest []pubsub.Item
+	if filtered {
+		oldest = evictable(tx, &e)
+	}
 	if err := writeFields(tx, &e, base, by); err != nil {
 		return 0, err
 	}
@@ -67,10 +71,28 @@ func write(tx *pubsub.Tx, p Publish, by author) (uint64, error) {
 		return e.Seq, nil
 	}
 	journal.Open(tx).Append(e, base, e.Seq, journalSize(tx.Config()))
-	if tx.Revision() > e.Seq {
-		journalEvictions(tx, slices.Collect(tx.Removals(e.Seq)))
+	evicted := oldest[:min(len(oldest), int(tx.Revision()-e.Seq))]
+	for i := range evicted {
+		evicted[i].Revision = e.Seq + 1 + uint64(i)
 	}
+	journalEvictions(tx, evicted)
 	return e.Seq, nil
+}
+
+// evictable returns the items that writing an entry may evict, oldest first, up to as many as
+// the journal holds. Their tombstones would not do, since the node may keep fewer.
+func evictable(tx *pubsub.Tx, e *journal.Entry) []pubsub.Item {
+	written, most := map[string]bool{}, tx.Len()-tx.Capacity()
+	for _, f := range e.Fields {
+		if f.Form == journal.Named || f.Form == journal.Item {
+			written[f.ID], most = true, most+1
+		}
+	}
+	if most = min(most, journalSize(tx.Config())); most <= 0 {
+		return nil
+	}
+	oldest := slices.Collect(tx.Items(pubsub.ItemQuery{NoPayload: true, Limit: most + len(written)}))
+	return slices.DeleteFunc(oldest, func(it pubsub.Item) bool { return written[it.ID] })
 }
 
 // newEntry serialises a publish's fields, and holds it to what a stanza can carry. A lone

@@ -119,6 +119,22 @@ func TestEvictionsRightAfterAResetCauseNoSecond(t *testing.T) {
 	})
 }
 
+func TestMoreEvictionsThanTombstonesResetNobody(t *testing.T) {
+	inBubble(t, func(t *testing.T, r *rig) {
+		r.Restart(gap.Extension(), pubsub.WithLimits(pubsub.Limits{Tombstones: 1}))
+		r.send(update("a=1 b=2 c=3 d=4"))
+		r.configure(rules(gap.FieldDeny, "gold example.net"), wire.IntField("pubsub#max_items", 4))
+		rd := r.read(r.Client(bob))
+		require.Len(t, rd.after(time.Second), 1)
+
+		r.send(update("e=5 b=6 f=7 g=8"))
+		events := rd.after(time.Second)
+		assert.Len(t, events, 4, "the update and three evictions")
+		assert.NotContains(t, strings.Join(events, ";"), "RESET")
+		assert.Equal(t, stored(t, r.owner), rd.current())
+	})
+}
+
 func TestAPublishOfNoItemsResetsNobody(t *testing.T) {
 	inBubble(t, func(t *testing.T, r *rig) {
 		r.count(0, 0)
