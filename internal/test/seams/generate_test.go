@@ -22,7 +22,7 @@ const historyLength = 70
 type generator struct {
 	*rand.Rand
 	w      *world
-	cast   []wire.JID // full JIDs, some of them repeated
+	cast   []wire.JID // full JIDs, some of them repeated; the last is the observer's
 	names  []string   // of nodes, likewise
 	tokens []string
 	words  int

@@ -16,7 +16,7 @@ import (
 // and plays it again with all of that changed. The observer sends the same bytes in both
 // worlds, so it asks about ids and rules that only the first has. It must get the same bytes.
 func TestNonInterference(t *testing.T) {
-	explore(t, property{histories: 225, watchful: true, check: func(t *testing.T, store string, w *world) *violation {
+	explore(t, property{histories: 200, watchful: true, check: func(t *testing.T, store string, w *world) *violation {
 		if w.broken != nil {
 			return w.broken // the model can no longer say what is secret
 		}

@@ -246,8 +246,11 @@ func (a fetch) verdict(c *call) verdict {
 	switch {
 	case c.node != "" && (!c.n.mayRead(c.from) || (!a.List && !c.n.config.Bool(fieldPersist))):
 		return refused
-	case a.After+a.Before != "":
-		return either
+	case a.After+a.Before != "" && !c.n.config.Bool(fieldPersist):
+		return either // the list is empty from wherever it starts
+	case a.After+a.Before != "" && a.Bookmark == 0:
+		cursor := c.n.item(a.After + a.Before)
+		return grantedIf(cursor != nil && c.n.sees(c.from, cursor))
 	}
 	return granted
 }
@@ -265,6 +268,9 @@ func (a fetch) apply(c *call) {
 		} else {
 			got[el.Attr("name")] = el.Attr("name")
 		}
+	}
+	if page, _ := wire.DecodePage(c.result.Child(wire.NSRSM, "set")); page != nil && page.Count != nil {
+		c.require(*page.Count == len(want), "a count is of what its reader may see", c.step, "counts", *page.Count, "and not", len(want))
 	}
 	maps.DeleteFunc(want, func(id, _ string) bool {
 		_, sent := got[id]

@@ -22,6 +22,7 @@ var moves = []move{
 	{10, nil, drawPublish},
 	{3, hasItems, drawRetract},
 	{3, readable, drawFetch},
+	{12, hidesFromObserver, drawPrying},
 	{3, nil, func(g *generator) step { return g.by(g.anybody(), inquire{pick(g, inquiries...)}) }},
 
 	{4, nil, drawSubscribe},
@@ -74,6 +75,11 @@ var upheavals = []move{
 // shutsOutObserver says whether a node has a past that the observer has no access to.
 func shutsOutObserver(n *node) bool {
 	return !n.hasAccess(observer) && n.changes > uint64(len(n.items))
+}
+
+// hidesFromObserver says whether the observer has access to a node, but not to all its items.
+func hidesFromObserver(n *node) bool {
+	return n.hasAccess(observer) && slices.ContainsFunc(n.items, func(it *item) bool { return !n.seesToken(observer, it.Token) })
 }
 
 func hasItems(n *node) bool { return len(n.items) > 0 }
@@ -140,6 +146,13 @@ func drawFetch(g *generator) step {
 		fetch{Max: page, After: g.id(), Bookmark: pick(g, 0, g.back())}, fetch{Max: page, Before: g.id()})
 	a.List = a.IDs == nil && a.Newest == 0 && g.chance(3)
 	return g.by(g.somebody((*node).mayRead), a)
+}
+
+// drawPrying has the observer make a request that quotes an id, a value or a position.
+func drawPrying(g *generator) step {
+	s := pick(g, drawFetch, drawFetch, drawFetch, drawRetract, drawSend, drawWork, drawCatchUp)(g)
+	s.from = g.cast[len(g.cast)-1]
+	return s
 }
 
 // member returns somebody to affiliate or subscribe: at times one who never acts.
