@@ -2,6 +2,7 @@ package wire_test
 
 import (
 	"encoding/xml"
+	"fmt"
 	"strings"
 	"testing"
 
@@ -93,4 +94,29 @@ func BenchmarkAwkwardMegabyte(b *testing.B) {
 			}
 		})
 	}
+}
+
+// BenchmarkMeasurePage measures a result as the service does before it sends it.
+func BenchmarkMeasurePage(b *testing.B) {
+	payload := wire.MustParse(`<entry xmlns='http://www.w3.org/2005/Atom'><title>It's "news"</title><link rel='alternate' href='https://example.org/1'/>` +
+		`<summary>` + strings.Repeat("Some text. ", 15) + `</summary></entry>`).Raw()
+	for _, items := range []int{20, 1000} {
+		list := wire.New(wire.NSPubSub, "items", "node", "news")
+		for range items {
+			list.Add(wire.New(wire.NSPubSub, "item", "id", "ABCDEFGHIJKLMNOPQRSTUVWXYZ").Add(payload))
+		}
+		page := wire.Stanza{Kind: wire.IQ, Payload: []wire.Content{list}}
+		for name, estimate := range map[string]func(int) int{"own": page.Estimate, "relayed": page.EstimateRelayed} {
+			b.Run(fmt.Sprintf("%s/items=%d", name, items), func(b *testing.B) {
+				for b.Loop() {
+					estimate(400 << 10)
+				}
+			})
+		}
+	}
+	b.Run("payload", func(b *testing.B) {
+		for b.Loop() {
+			payload.RelayedSize()
+		}
+	})
 }

@@ -14,7 +14,7 @@ func (s Stanza) Estimate(limit int) int {
 
 // EstimateRelayed is to [Stanza.RelayedSize] what [Stanza.Estimate] is to Size.
 func (s Stanza) EstimateRelayed(limit int) int {
-	if b := (bound{relayed: true}); b.stanza(&s) && b.n <= limit {
+	if b := (bound{relayed: true, slack: limit / 2}); b.stanza(&s) && b.n <= limit {
 		return b.n
 	}
 	return s.RelayedSize()
@@ -34,6 +34,7 @@ const (
 type bound struct {
 	n       int
 	relayed bool // it covers what a server makes of that
+	slack   int  // up to here it is not worth counting a payload's quotes
 }
 
 func (b *bound) stanza(s *Stanza) bool {
@@ -48,6 +49,8 @@ func (b *bound) raw(r Raw) {
 		b.n += len(r)
 	case strings.Contains(string(r), prefixDecl):
 		b.n += r.RelayedSize()
+	case b.n+longestEscape*len(r) <= b.slack:
+		b.text(len(r))
 	default:
 		b.n += escapedSize(string(r))
 	}
