@@ -19,7 +19,6 @@ func (tx *Tx) Item(id string) (Item, bool) {
 	if !tx.batch.check(err) {
 		return Item{}, false
 	}
-	it.Publisher = tx.svc.spell(it.Publisher)
 	return it, ok
 }
 
@@ -44,14 +43,13 @@ func (tx *Tx) scanItems(q ItemQuery, yield func(Item) bool) {
 		} else {
 			q.After = it.Revision
 		}
-		it.Publisher = tx.svc.spell(it.Publisher)
 		return yield(it)
 	})
 }
 
 func (tx *Tx) expired(it Item) bool {
 	life := tx.Config().ItemExpire
-	return life > 0 && !tx.keeps() && !it.Published.Add(life).After(tx.Now())
+	return life > 0 && !tx.keeps() && !tx.born(it).Add(life).After(tx.Now())
 }
 
 // holdsExpired says whether an item's expiry has yet to be carried out.
@@ -70,7 +68,7 @@ func (tx *Tx) Removals(after uint64) iter.Seq[Item] {
 	return func(yield func(Item) bool) {
 		for key, value := range tx.space(record.Tombstones).Scan(RecordQuery{From: record.RevisionKey(after) + "\x00"}) {
 			t, err := record.DecodeTombstone(key, value)
-			if !tx.batch.check(err) || !yield(Item{ID: t.ID, Revision: t.Revision, Publisher: tx.svc.spell(t.Publisher), Label: t.Label}) {
+			if !tx.batch.check(err) || !yield(Item{ID: t.ID, Revision: t.Revision, Publisher: t.Publisher, Label: t.Label}) {
 				return
 			}
 		}
@@ -143,13 +141,15 @@ func (tx *Tx) trimTombstones() {
 		return
 	}
 	tombstones := tx.space(record.Tombstones)
+	var last uint64
 	for key := range tombstones.Scan(RecordQuery{Limit: int(tx.state.Tombstones - keep)}) {
 		var err error
-		tx.state.Horizon, err = record.DecodeRevisionKey(key)
+		last, err = record.DecodeRevisionKey(key)
 		tx.batch.check(err)
 	}
-	tombstones.DeleteRange("", record.RevisionKey(tx.state.Horizon+1))
-	tx.state.Tombstones = keep
+	tombstones.DeleteRange("", record.RevisionKey(last+1))
+	// Those of an earlier epoch lie below the horizon.
+	tx.state.Horizon, tx.state.Tombstones = max(tx.state.Horizon, last), keep
 }
 
 // clear removes every item in one revision.
@@ -240,7 +240,10 @@ func (tx *Tx) expire() error {
 	var next time.Time
 	for it := range tx.Items(ItemQuery{NoPayload: true}) {
 		if !tx.expired(it) || len(c.Items) == maxRemovals {
-			next = it.Published.Add(life)
+			if tx.born(it).Unix() > tx.Now().Unix()+clockSlack {
+				tx.restamp()
+			}
+			next = tx.born(it).Add(life)
 			break
 		}
 		c.Items = append(c.Items, it)
