@@ -17,7 +17,6 @@ import (
 	"github.com/pubsubx/pubsubx/pubsub"
 	"github.com/pubsubx/pubsubx/pubsub/gosrc"
 	"github.com/pubsubx/pubsubx/pubsub/wire"
-	"github.com/pubsubx/pubsubx/store"
 )
 
 // Config is what pubsubd's flags come to.
@@ -64,11 +63,13 @@ const heapFloor = 16 << 20
 func Run(ctx context.Context, c Config) (err error) {
 	defer runtime.KeepAlive(make([]byte, heapFloor)) // never touched, so not resident
 
-	db, err := store.Open(ctx, c.Store)
+	db, err := openServed(ctx, c.Store)
 	if err != nil {
 		return fmt.Errorf("cannot open -store: %w", err)
 	}
 	defer func() { err = errors.Join(err, db.Close()) }()
+	ctx, removed := whileStored(ctx, db)
+	defer func() { err = errors.Join(removed(), err) }()
 
 	if c.Domain, err = c.storedDomain(ctx, db); err != nil {
 		return err
