@@ -27,12 +27,23 @@ type history struct {
 
 	sent   map[string]uint64 // the feed's publishes, with their source numbers
 	heard  []heard
-	resets int
+	resets []span
 
 	queued     map[string]bool
 	deliveries []delivery
 	done       []delivery // whose delete was confirmed
+
+	// While the store may go back, what it acknowledges may be undone. Its revisions count
+	// all the same.
+	doubtful bool
+	excused  map[string]bool // the jobs that were worked on then
 }
+
+// span is the source numbers that a reset passed over.
+type span struct{ after, upTo uint64 }
+
+// newEpoch says whether the store went back within the span: no load makes so many changes.
+func (s span) newEpoch() bool { return s.upTo > s.after+1<<32 }
 
 type heard struct {
 	text string
@@ -47,7 +58,20 @@ type delivery struct {
 func newHistory() *history {
 	return &history{
 		published: map[string]bool{}, doomed: map[string]bool{}, deleted: map[string]bool{},
-		sent: map[string]uint64{}, queued: map[string]bool{},
+		sent: map[string]uint64{}, queued: map[string]bool{}, excused: map[string]bool{},
+	}
+}
+
+// note records a result that is to last.
+func (h *history) note(results map[string]bool, id string) {
+	if !h.doubtful {
+		results[id] = true
+	}
+}
+
+func (h *history) noteJob(list *[]delivery, d delivery) {
+	if *list = append(*list, d); h.doubtful {
+		h.excused[d.job] = true
 	}
 }
 
@@ -91,14 +115,17 @@ func (h *history) check() faults {
 
 func (h *history) checkFeed(f faults) {
 	f.unless(distinct(slices.Collect(maps.Values(h.sent))), repeated, "two publishes got the same source number")
-	f.unless(h.resets == 0, misheard, "%d resets, though the journal holds everything", h.resets)
+	for _, s := range h.resets {
+		f.unless(s.newEpoch(), misheard, "a reset at %d, though the journal holds everything", s.after)
+	}
 	got := map[string]uint64{}
 	for i, e := range h.heard {
 		f.unless(got[e.text] == 0 && (i == 0 || e.seq > h.heard[i-1].seq), misheard, "%s came twice or out of order", e.text)
 		got[e.text] = e.seq
 	}
 	for text, seq := range h.sent {
-		f.unless(got[text] == seq, misheard, "%s was sent as %d and heard as %d", text, seq, got[text])
+		passed := got[text] == 0 && slices.ContainsFunc(h.resets, func(s span) bool { return s.after < seq && seq <= s.upTo })
+		f.unless(got[text] == seq || passed, misheard, "%s was sent as %d and heard as %d", text, seq, got[text])
 	}
 }
 
@@ -107,11 +134,11 @@ func (h *history) checkFeed(f faults) {
 func (h *history) checkQueue(f faults) {
 	seen, latest, done := map[delivery]bool{}, map[string]int{}, map[string]bool{}
 	for _, d := range h.deliveries {
-		f.unless(!seen[d], lostLock, "attempt %d of job %s was given out twice", d.attempt, d.job)
+		f.unless(!seen[d] || h.excused[d.job], lostLock, "attempt %d of job %s was given out twice", d.attempt, d.job)
 		seen[d], latest[d.job] = true, max(latest[d.job], d.attempt)
 	}
 	for _, d := range h.done {
-		f.unless(!done[d.job] && d.attempt == latest[d.job], lostDelete, "job %s came again", d.job)
+		f.unless((!done[d.job] && d.attempt == latest[d.job]) || h.excused[d.job], lostDelete, "job %s came again", d.job)
 		done[d.job] = true
 	}
 	for job := range h.queued {
@@ -128,8 +155,8 @@ func distinct[T comparable](values []T) bool {
 }
 
 func (h *history) String() string {
-	return fmt.Sprintf("%d publishes, %d deletes, %d counter updates, %d feed publishes, %d jobs, %d locks, %d job deletes, %d nodes made again",
-		len(h.published), len(h.deleted), len(h.counts), len(h.sent), len(h.queued), len(h.deliveries), len(h.done), len(h.incarnations))
+	return fmt.Sprintf("%d publishes, %d deletes, %d counter updates, %d feed publishes, %d jobs, %d locks, %d job deletes, %d nodes made again; %d resets",
+		len(h.published), len(h.deleted), len(h.counts), len(h.sent), len(h.queued), len(h.deliveries), len(h.done), len(h.incarnations), len(h.resets))
 }
 
 func TestCheckerFindsEachFault(t *testing.T) {
@@ -170,7 +197,7 @@ func TestCheckerFindsEachFault(t *testing.T) {
 			func(h *history) { h.heard = h.heard[1:] },
 			func(h *history) { slices.Reverse(h.heard) },
 			func(h *history) { h.heard = append(h.heard, heard{"y", 4}) },
-			func(h *history) { h.resets++ },
+			func(h *history) { h.resets = []span{{3, 4}} },
 		},
 	} {
 		for i, spoil := range spoilers {

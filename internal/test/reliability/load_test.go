@@ -153,11 +153,11 @@ func (l *load) progress(t testing.TB, n int) {
 
 func (l *load) publishAndDelete(ctx context.Context, id string) error {
 	_, err := l.log.Publish(ctx, noteItem(id))
-	if err := l.noteIf(err, func(h *history) { h.published[id] = true }); err != nil || rand.IntN(3) > 0 {
+	if err := l.noteIf(err, func(h *history) { h.note(h.published, id) }); err != nil || rand.IntN(3) > 0 {
 		return err
 	}
 	l.note(func(h *history) { h.doomed[id] = true })
-	return l.noteIf(l.log.Retract(ctx, id), func(h *history) { h.deleted[id] = true })
+	return l.noteIf(l.log.Retract(ctx, id), func(h *history) { h.note(h.deleted, id) })
 }
 
 func number(e *wire.Element) int {
@@ -173,7 +173,11 @@ func (l *load) count(ctx context.Context, _ string) error {
 		l.note(func(h *history) { h.unsure++ })
 	}
 	return l.noteIf(err, func(h *history) {
-		h.counts, h.values = append(h.counts, number(item.Payload)), append(h.values, string(item.Value))
+		if h.values = append(h.values, string(item.Value)); h.doubtful {
+			h.unsure++
+		} else {
+			h.counts = append(h.counts, number(item.Payload))
+		}
 	})
 }
 
@@ -184,7 +188,7 @@ func (l *load) send(ctx context.Context, id string) error {
 
 func (l *load) enqueue(ctx context.Context, id string) error {
 	_, err := l.jobs.Publish(ctx, noteItem(id))
-	return l.noteIf(err, func(h *history) { h.queued[id] = true })
+	return l.noteIf(err, func(h *history) { h.note(h.queued, id) })
 }
 
 func (l *load) reincarnate(ctx context.Context, id string) error {
@@ -202,10 +206,10 @@ func (l *load) reincarnate(ctx context.Context, id string) error {
 func (l *load) handle(_ context.Context, job *queue.Job) error {
 	d := delivery{job.ID, job.Attempt}
 	l.note(func(h *history) {
-		h.deliveries = append(h.deliveries, d)
+		h.noteJob(&h.deliveries, d)
 		l.results["lock"]++
 	})
-	job.OnCommit(func() { l.note(func(h *history) { h.done = append(h.done, d) }) })
+	job.OnCommit(func() { l.note(func(h *history) { h.noteJob(&h.done, d) }) })
 	time.Sleep(rand.N(30 * time.Millisecond))
 	if rand.IntN(8) == 0 {
 		return errors.New("the job fails on purpose")
@@ -221,13 +225,13 @@ func (l *load) subscriber(c *client.Client) func(context.Context) error {
 				return err
 			}
 			l.note(func(h *history) {
-				l.at = max(l.at, e.SourceSeq)
 				switch e.Kind {
 				case gap.Published:
 					h.heard = append(h.heard, heard{e.Fields[0].Payload.Text(), e.SourceSeq})
 				case gap.Reset, gap.Dropped:
-					h.resets++
+					h.resets = append(h.resets, span{l.at, e.SourceSeq})
 				}
+				l.at = max(l.at, e.SourceSeq)
 			})
 		}
 		return nil

@@ -46,12 +46,39 @@ func TestRestoreSQLite(t *testing.T) {
 	})
 }
 
+func copyFile(t *testing.T, dst, src string) {
+	data, err := os.ReadFile(src)
+	require.NoError(t, err)
+	require.NoError(t, os.WriteFile(dst, data, 0o600))
+}
+
+// The killed service's log stays where it is.
+func TestRestoreOurBackup(t *testing.T) {
+	t.Parallel()
+	path, backup := sqlitePath(t), sqlitePath(t)
+	assert.Empty(t, misledByRestore(t, "sqlite:"+path, false,
+		func() { runCommand(t, "backup", "sqlite:"+path, backup) }, func() { copyFile(t, path, backup) }))
+}
+
 func TestRestorePostgreSQL(t *testing.T) {
 	t.Parallel()
 	pg := testenv.StartPostgres(t)
-	assert.Empty(t, misledByRestore(t, pg.URL(), true,
-		func() { pg.Run(t, "pg_dump", "--format=custom", "--file=backup", pg.URL()) },
-		func() { pg.Run(t, "pg_restore", "--clean", "--single-transaction", "--dbname="+pg.URL(), "backup") }))
+	t.Run("pg_dump", func(t *testing.T) {
+		assert.Empty(t, misledByRestore(t, pg.URL(), false,
+			func() { pg.Run(t, "pg_dump", "--format=custom", "--file=backup", pg.URL()) },
+			func() { pg.Run(t, "pg_restore", "--clean", "--single-transaction", "--dbname="+pg.URL(), "backup") }))
+	})
+	t.Run("pubsubd backup", func(t *testing.T) {
+		pg.SQL(t, "CREATE SCHEMA ours")
+		url, backup := pg.URL()+"&search_path=ours", sqlitePath(t)
+		assert.Empty(t, misledByRestore(t, url, false, func() { runCommand(t, "backup", url, backup) }, func() {
+			pg.SQL(t, "DROP SCHEMA ours CASCADE; CREATE SCHEMA ours")
+			runCommand(t, "copy", "sqlite:"+backup, url)
+		}))
+	})
+	t.Run("failover", func(t *testing.T) {
+		assert.Empty(t, misledByRestore(t, pg.NewURL(t), false, func() { pg.BaseBackup(t, "base") }, func() { pg.GoBack(t, "base", true) }))
+	})
 }
 
 // misledByRestore has clients learn of changes that a backup lacks. After the restore
