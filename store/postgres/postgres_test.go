@@ -55,6 +55,7 @@ func scalar(t *testing.T, s *Store, query string) (value string) {
 }
 
 func TestServer(t *testing.T) {
+	t.Parallel()
 	// The defaults are ones that the store must override, or do without.
 	pg := testenv.StartPostgres(t, "synchronous_commit=off", "default_transaction_isolation=serializable",
 		"max_locks_per_transaction=10", "max_connections=40")
