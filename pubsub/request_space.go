@@ -8,8 +8,8 @@ import (
 )
 
 // withOwnVerb returns a <pubsub/> whose first child is in its own namespace, if that child is a
-// verb with another of XEP-0060's. Most verbs exist in several of them, so clients mix them up,
-// and both Prosody and ejabberd go by the name.
+// verb with another of XEP-0060's. Some names exist in several of them, so clients mix them up,
+// and for those both Prosody and ejabberd go by the name.
 func (s *Service) withOwnVerb(payload *wire.Element) (*wire.Element, error) {
 	for el := range payload.Elements() {
 		if el.Space == payload.Space || !slices.Contains([]string{wire.NSPubSub, wire.NSOwner, wire.NSEvent}, el.Space) {
@@ -18,8 +18,8 @@ func (s *Service) withOwnVerb(payload *wire.Element) (*wire.Element, error) {
 		if _, ok := s.verbs[claim{nameOf(payload), xml.Name{Space: payload.Space, Local: el.Name}}]; !ok {
 			break
 		}
-		if el.Name == "publish" { // whose payloads must keep their namespaces
-			return nil, errBadRequest("", "<publish/> must be in the namespace %s", payload.Space)
+		if !slices.Contains([]string{"configure", "create", "default", "delete", "items", "purge", "subscriptions"}, el.Name) {
+			return nil, errBadRequest("", "<%s/> must be in the namespace %s", el.Name, payload.Space)
 		}
 		return moved(payload, el.Space, payload.Space), nil
 	}
@@ -35,5 +35,5 @@ func moved(el *wire.Element, from, to string) *wire.Element {
 	for child := range el.Elements() {
 		copied.Add(moved(child, from, to))
 	}
-	return copied
+	return copied.Add(wire.Text(el.Text()))
 }

@@ -189,6 +189,7 @@ func (tx *Tx) setSubscription(old, sub Subscription) {
 func settleSubscribe(tx *Tx, c *Change) error {
 	switch sub := c.Subscription; {
 	case sub.state() == c.subscription.state():
+	case sub.Pending && c.submitted && tx.may(c.Actor, ActionManage): // an owner has just decided so
 	case sub.Pending:
 		tx.askApproval(sub.JID, tx.staff(Owner))
 	default:
