@@ -41,8 +41,8 @@ func isApproval(st wire.Stanza) bool {
 	}
 	decides := false
 	for field := range x.All(wire.NSData, "field") {
-		if field.Attr("var") == "FORM_TYPE" {
-			return strings.TrimSpace(field.Child(wire.NSData, "value").Text()) == formApproval
+		if value := strings.TrimSpace(field.Child(wire.NSData, "value").Text()); field.Attr("var") == "FORM_TYPE" && value != "" {
+			return value == formApproval
 		}
 		decides = decides || field.Attr("var") == fieldAllow
 	}
