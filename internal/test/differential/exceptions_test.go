@@ -137,7 +137,9 @@ var exceptions = []exception{
 		{`set retract`, ` > condition: theirs forbidden, ours (item-not-found|feature-not-implemented|bad-request)`, not(holds("pubsub#publish_model", "publishers")),
 			given("pubsub#publish_model=open", retractA(bob))},
 	}},
-	{"8.2.4", "A form may lack its type, a value may have white space around it, and an empty value means the default.", []rule{
+	{"8.2.4, 8.6", "A form may lack its type, and its values may be indented, or empty for the default. A message that decides nothing is ignored.", []rule{
+		{`message .*`, `: theirs error, ours silence`, decidesNothing,
+			[]step{{from: keeper, kind: message, payload: wire.New(wire.NSData, "x", "type", "submit")}}},
 		{`set .*`, weAccept + `| > condition: theirs bad-request, ours .*`, hasLooseForm, given("", configure(keeper, news, "pubsub#notify_delete= 0 "))},
 	}},
 	{"8.8.2, 8.9.2", "An entry without a value changes nothing, and neither does a request that is refused.", []rule{

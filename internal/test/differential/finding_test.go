@@ -129,7 +129,7 @@ func recipientAsked(f finding) bool {
 	return f.step.payload.Space == wire.NSPubSub && (f.subject() == f.step.from || f.subject() == bare(f.step.from))
 }
 
-// retractsOwnItems says whether the sender was the last to publish each item that the step removed.
+// retractsOwnItems says whether the sender published each item that the step removed.
 func retractsOwnItems(f finding) bool {
 	node, was, is := f.node()
 	for name, held := range was.details {
@@ -198,6 +198,10 @@ func hasLooseForm(f finding) bool {
 		return el.Is(wire.NSData, "x") && el.Attr("type") == "" ||
 			el.Is(wire.NSData, "value") && (el.Text() == "" || el.Text() != strings.TrimSpace(el.Text()))
 	})
+}
+
+func decidesNothing(f finding) bool {
+	return !f.holdsElement(func(el *wire.Element) bool { return el.Attr("var") == "pubsub#allow" })
 }
 
 func hasEntryWithoutValue(f finding) bool {

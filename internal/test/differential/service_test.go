@@ -1,8 +1,10 @@
 package differential
 
 import (
+	"cmp"
 	"context"
 	"fmt"
+	"slices"
 	"strconv"
 	"strings"
 	"sync"
@@ -34,11 +36,13 @@ type service struct {
 	inbox  chan wire.Stanza
 	epoch  int
 	lastID int
+	// made has, for each node that a result named, who may have created it.
+	made map[string]string
 }
 
 func open(t *testing.T, name string, target pubsubtest.Target) *service {
 	// With room for all that a replayed history can cause, since delivery must not block.
-	s := &service{name: name, inbox: make(chan wire.Stanza, 1<<14)}
+	s := &service{name: name, inbox: make(chan wire.Stanza, 1<<14), made: map[string]string{}}
 	s.send = target.Open(t, func(st wire.Stanza) { s.inbox <- st })
 	return s
 }
@@ -100,9 +104,18 @@ func (s *service) exchange(ctx context.Context, steps ...step) (replies []*wire.
 			}
 			if i, ok := places[st.ID]; ok && (st.Kind == wire.IQ || st.Type == wire.TypeError) {
 				replies[i] = &st
+				s.noteNode(st)
 			} else {
 				messages = append(messages, st)
 			}
+		}
+	}
+}
+
+func (s *service) noteNode(reply wire.Stanza) {
+	for el := range reply.Child(wire.NSPubSub, "pubsub").Elements() {
+		if node := el.Attr("node"); reply.Type == wire.TypeResult && (el.Name == "create" || el.Name == "publish") && s.made[node] == "" {
+			s.made[node] = reply.To.String()
 		}
 	}
 }
@@ -162,15 +175,26 @@ func (s *service) read(ctx context.Context, node string) (*fact, error) {
 
 // restart leaves the present nodes and users behind, and plays steps with new ones.
 func (s *service) restart(ctx context.Context, steps []step) error {
-	// This keeps the service's lists short. Prosody also lets a node have the empty name.
-	var deletions []step
+	// The old nodes go, since ejabberd lists no more than a hundred. Prosody names none in its
+	// results, and lets one have the empty name.
 	for _, node := range append([]string{""}, nodes...) {
-		deletions = append(deletions, set(keeper, owner(verb(wire.NSOwner, "delete", "").Set("node", node))))
+		s.made[node] = cmp.Or(s.made[node], keeper)
 	}
-	if _, _, err := s.exchange(ctx, deletions...); err != nil {
+	var deletions []step
+	for node, creator := range s.made {
+		deletions = append(deletions, set(creator, owner(verb(wire.NSOwner, "delete", "").Set("node", node))))
+	}
+	clear(s.made)
+	slices.SortFunc(deletions, func(a, b step) int { return strings.Compare(a.from, b.from) })
+	if err := s.replay(ctx, deletions); err != nil {
 		return err
 	}
 	s.epoch++
+	return s.replay(ctx, steps)
+}
+
+// replay sends steps in order, and waits only when their sender changes.
+func (s *service) replay(ctx context.Context, steps []step) error {
 	for len(steps) > 0 {
 		n := 1
 		for n < len(steps) && steps[n].from == steps[0].from {
