@@ -1,6 +1,7 @@
 package pubsub
 
 import (
+	"cmp"
 	"iter"
 
 	"github.com/pubsubx/pubsubx/pubsub/internal/record"
@@ -22,18 +23,56 @@ const (
 
 // Affiliation returns the affiliation of an entity's bare JID.
 func (tx *Tx) Affiliation(entity wire.JID) Affiliation {
-	bare := entity.Bare()
-	if tx.lastAffiliation != "" && tx.lastAffiliate == bare {
-		return tx.lastAffiliation
+	bare, known := entity.Bare(), &tx.affiliates
+	for _, a := range known.recent {
+		if a.jid == bare && a.affiliation != "" {
+			return a.affiliation
+		}
+	}
+	if known.reads++; known.reads == manyAffiliates {
+		known.all = tx.allAffiliations()
+	}
+	if known.all != nil {
+		return cmp.Or(known.all[bare.String()], None)
 	}
 	affiliation := None
 	if value, ok := tx.space(record.Affiliations).Get(bare.String()); ok {
 		affiliation = Affiliation(value)
 	}
 	if tx.readable() {
-		tx.lastAffiliate, tx.lastAffiliation = bare, affiliation
+		known.recent[known.reads%len(known.recent)] = affiliate{bare, affiliation}
 	}
 	return affiliation
+}
+
+// affiliates is what a batch has read of a node's affiliations: the latest few, which its
+// requests tend to repeat, or all once it has asked about many entities.
+type affiliates struct {
+	recent [4]affiliate
+	reads  int
+	all    map[string]Affiliation
+}
+
+type affiliate struct {
+	jid         wire.JID
+	affiliation Affiliation
+}
+
+const (
+	manyAffiliates = 64
+	maxAffiliates  = 2048
+)
+
+// allAffiliations returns nil if there are too many.
+func (tx *Tx) allAffiliations() map[string]Affiliation {
+	all := map[string]Affiliation{}
+	for key, value := range tx.space(record.Affiliations).Scan(RecordQuery{Limit: maxAffiliates}) {
+		all[key] = Affiliation(value)
+	}
+	if len(all) == maxAffiliates || !tx.readable() {
+		return nil
+	}
+	return all
 }
 
 func (tx *Tx) affiliations() iter.Seq2[wire.JID, Affiliation] {
@@ -77,7 +116,9 @@ func (tx *Tx) setAffiliation(entity wire.JID, old, affiliation Affiliation) {
 		tx.space(record.Staff).Put(record.StaffKey(string(affiliation), entity), "")
 	}
 	tx.indexAffiliation(entity, affiliation)
-	tx.lastAffiliation = ""
+	if clear(tx.affiliates.recent[:]); tx.affiliates.all != nil {
+		tx.affiliates.all[key] = affiliation
+	}
 }
 
 func prepareAffiliate(tx *Tx, c *Change) error {
@@ -111,11 +152,4 @@ func writeAffiliation(tx *Tx, c *Change) error {
 	return nil
 }
 
-func settleAffiliate(tx *Tx, c *Change) error {
-	for _, sub := range tx.subscriptionsOf(c.Entity) {
-		if err := tx.review(sub); err != nil {
-			return err
-		}
-	}
-	return nil
-}
+func settleAffiliate(tx *Tx, c *Change) error { return tx.reviewEntity(c.Entity) }

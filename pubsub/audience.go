@@ -3,6 +3,8 @@ package pubsub
 import (
 	"slices"
 
+	"github.com/pubsubx/pubsubx/pubsub/internal/record"
+	"github.com/pubsubx/pubsubx/pubsub/internal/sched"
 	"github.com/pubsubx/pubsubx/pubsub/wire"
 )
 
@@ -11,6 +13,7 @@ type cachedAudience struct {
 	version uint64
 	jids    []wire.JID
 	shows   map[wire.JID][]string // of those who have chosen any
+	pending []wire.JID
 }
 
 // subscribers returns the JIDs whose subscriptions receive events now. The slice is shared.
@@ -31,8 +34,15 @@ func (tx *Tx) subscribersAtAll() cachedAudience {
 	if cached, ok := tx.svc.audiences.Get(tx.key); ok && cached.version == tx.state.Audience {
 		return cached
 	}
+	if j := tx.batch.job; tx.state.Subscribers > sched.Turn && j.op != opView && !j.warmed && tx.batch.err == nil {
+		j.warm = &tx.key
+		tx.batch.fail(errLong)
+	}
 	a := cachedAudience{version: tx.state.Audience}
 	for sub := range tx.Subscriptions() {
+		if sub.Pending {
+			a.pending = append(a.pending, sub.JID)
+		}
 		if !sub.Receives() {
 			continue
 		}
@@ -57,10 +67,9 @@ func (tx *Tx) subscribersAtAll() cachedAudience {
 // subscribers need no check here, except against what changes without one: rosters, and
 // the extensions' own rules.
 func (tx *Tx) audience(c *Change) []wire.JID {
-	to := tx.subscribers()
-	followsRoster := tx.Config().followsRoster()
+	to, unchecked := tx.subscribers(), tx.Config().followsRoster() || tx.chores()&record.ChoreReview != 0
 	barred := func(j wire.JID) bool {
-		return (followsRoster && tx.permit(j, ActionSubscribe) != nil) || tx.consult(j, ActionSubscribe) != nil
+		return (unchecked && tx.permit(j, ActionSubscribe) != nil) || tx.consult(j, ActionSubscribe) != nil
 	}
 	if slices.ContainsFunc(to, barred) {
 		to = slices.DeleteFunc(slices.Clone(to), barred)
@@ -69,13 +78,8 @@ func (tx *Tx) audience(c *Change) []wire.JID {
 		to = tx.withInterested(to)
 	}
 	if c.Kind == Delete {
+		to = slices.Concat(to, tx.subscribersAtAll().pending)
 		tx.svc.audiences.Remove(tx.key)
-		to = slices.Clone(to)
-		for sub := range tx.Subscriptions() {
-			if sub.Pending {
-				to = append(to, sub.JID)
-			}
-		}
 	}
 	return tx.route(c, to)
 }

@@ -4,9 +4,11 @@ import (
 	"errors"
 	"fmt"
 	"runtime/debug"
+	"slices"
 	"time"
 
 	"github.com/pubsubx/pubsubx/pubsub/internal/sched"
+	"github.com/pubsubx/pubsubx/pubsub/wire"
 )
 
 // errRerun ends the run of a job that has found it needs more than it holds.
@@ -31,12 +33,21 @@ type batch struct {
 	floor      uint64 // see epochFloor
 	floorKnown bool
 
+	passing   *Tx // the latest node that is not in nodes
+	usage     map[usageKey]*usage
+	unmetered wire.JID // a service for which needUsage has been called
+
 	lastSpace string // the full name of the latest [Tx.Space], which is often asked for again
 
 	// Of the job that is running:
 	job     *job
-	err     error // its first failure, after which the Tx does nothing
-	cost    int   // in steps
+	err     error     // its first failure, after which the Tx does nothing
+	cost    int       // in steps
+	watched time.Time // since when it has asked whether its turn is spent
+	growing []usageKey
+	paused  *place // see eachNode
+	resumed place
+	writing bool // it has asked to
 	wrote   bool
 	lacking int // how often it has missed an account
 }
@@ -69,19 +80,10 @@ func (b *batch) runAll(jobs []*job, budget int) (ended int, rollback bool) {
 // run runs one job and sets its outcome.
 func (b *batch) run(j *job) {
 	b.job, b.err, b.wrote, b.lacking = j, nil, false, 0
-	b.cost = jobSteps
+	b.writing, b.resumed = false, place{}
+	b.cost, b.watched, b.growing = jobSteps, time.Time{}, b.growing[:0]
 	j.outcome = outcome{}
-	err := protect(func() error {
-		if j.needs.Write {
-			// Now, so that what the job reads before its first change still stands then.
-			for _, key := range j.needs.Keys {
-				if err := b.open(key).prepareWrite(); err != nil {
-					return err
-				}
-			}
-		}
-		return j.run(b.open(j.key))
-	})
+	err := protect(func() error { return b.turn(j) })
 	if b.err != nil {
 		// What the job made of the zero values after a failure is of no account.
 		err = b.err
@@ -93,10 +95,31 @@ func (b *batch) run(j *job) {
 		j.outcome = outcome{err: err}
 	}
 	if errors.Is(b.err, errLong) {
-		j.needs.Mode, j.needs.Long = sched.Aside, true
+		j.needs.Mode, j.needs.Long, j.needs.Write = sched.Aside, true, b.writing
 	}
 	j.needs.Cost = b.cost + j.resultSize/sentBytesPerStep
 	b.spent += j.needs.Cost
+}
+
+// turn gives a job its turn, or spends that on the chores that stand in its way.
+func (b *batch) turn(j *job) error {
+	if j.needs.Write {
+		if busy, err := b.prepare(j.needs.Keys); busy || err != nil {
+			if j.choresAt = nil; j.op != opDue { // whose node stays due
+				j.rest, j.restKeys = j.run, j.needs.Keys
+			}
+			return err
+		}
+	}
+	if err := j.run(b.open(j.key)); err != nil {
+		return err
+	}
+	if j.choresAt != nil && j.rest == nil && j.op != opDue {
+		j.rest, j.restKeys = func(*Tx) error { return nil }, append(slices.Clone(j.choresAt), NodeKey{Service: j.key.Service})
+	} else {
+		j.choresAt = nil
+	}
+	return b.checkUsage()
 }
 
 func (b *batch) fail(err error) {
@@ -115,18 +138,31 @@ func (b *batch) check(err error) bool {
 
 // save writes the state of the nodes that changed.
 func (b *batch) save() error {
+	if b.svc.countsBytes() && len(b.edited) > 0 {
+		b.job, b.err = &job{needs: ticket{Write: true}}, nil // to charge is to read
+	}
 	for _, tx := range b.edited {
-		if !tx.exists {
-			continue
-		}
 		for _, buffer := range tx.buffers {
 			if err := buffer.flush(); err != nil {
 				return err
 			}
 		}
-		tx.noteClock()
-		if err := tx.node.SetState(tx.state.encode()); err != nil {
+	}
+	if len(b.usage) > 0 {
+		if err := b.saveUsage(); err != nil {
 			return err
+		}
+	}
+	for _, tx := range b.edited {
+		state := tx.remains
+		if tx.exists {
+			tx.noteClock()
+			state = &tx.state
+		}
+		if state != nil {
+			if err := tx.node.SetState(state.encode()); err != nil {
+				return err
+			}
 		}
 	}
 	return nil

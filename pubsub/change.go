@@ -55,7 +55,8 @@ type Change struct {
 	Removal Removal
 	// Replaced is set for the hooks of a Publish that overwrites: at the index of each
 	// item, the one that it replaces, or a zero Item. An item whose label changes is
-	// retracted first, so by Apply it replaces nothing.
+	// retracted first, so by Apply it replaces nothing. Of these, and of the Items of a
+	// Retract, only the first MiB have their payloads; a Check can read more with [Tx.Item].
 	Replaced []Item
 	// Options are configuration values or, for Publish and Retract, those
 	// publish-options that extensions claimed.
@@ -151,6 +152,9 @@ func (tx *Tx) change(c *Change) error {
 	case !tx.exists && c.Kind != Create:
 		return errNoNode()
 	}
+	if err := tx.clearWay(c.Kind); err != nil {
+		return err
+	}
 	if err := tx.prepareWrite(); err != nil {
 		return err
 	}
@@ -169,6 +173,7 @@ func (tx *Tx) change(c *Change) error {
 	if err := tx.carryOut(c, steps); err != nil {
 		b.fail(err)
 	}
+	tx.noteGrowth(c)
 	return b.err
 }
 

@@ -21,7 +21,7 @@ func preparePublish(tx *Tx, c *Change) error {
 		return refuse(wire.Cancel, wire.NotAllowed, "max-items-exceeded", "the request has more items than the node's max_items of %d", cfg.MaxItems)
 	}
 	c.Replaced = nil
-	added := len(c.Items)
+	added, held := len(c.Items), payloadRoom(0)
 	for i := range c.Items {
 		it := &c.Items[i]
 		if tx.payloadExceeds(it.Payload, cfg.maxPayload) {
@@ -42,7 +42,7 @@ func preparePublish(tx *Tx, c *Change) error {
 			if c.Replaced == nil {
 				c.Replaced = make([]Item, len(c.Items))
 			}
-			c.Replaced[i] = old
+			c.Replaced[i] = held.keep(old)
 			added--
 		}
 	}
@@ -55,6 +55,19 @@ func preparePublish(tx *Tx, c *Change) error {
 // payloadExceeds holds a payload to a limit: under the stock profile, as a server will write it.
 func (tx *Tx) payloadExceeds(payload wire.Raw, limit int) bool {
 	return len(payload) > limit || (tx.svc.stock() && payload.RelayedSize() > limit)
+}
+
+// payloadRoom counts the bytes of old payloads that a change holds.
+type payloadRoom int
+
+const maxOldPayloads = 1 << 20
+
+// keep returns an item, without its payload if there is no more room for that.
+func (r *payloadRoom) keep(it Item) Item {
+	if *r += payloadRoom(len(it.Payload)); *r > maxOldPayloads {
+		it.Payload = ""
+	}
+	return it
 }
 
 // checkIDs holds the items of one request to the limits, and to distinct ids.
@@ -121,12 +134,13 @@ func prepareRetract(tx *Tx, c *Change) error {
 	if err := tx.checkIDs(c.Items); err != nil {
 		return err
 	}
+	var held payloadRoom
 	for i, named := range c.Items {
 		it, _ := tx.Item(named.ID)
 		if err := tx.admitRemoval(c, named.ID, it); err != nil {
 			return err
 		}
-		c.Items[i] = it
+		c.Items[i] = held.keep(it)
 	}
 	return nil
 }

@@ -36,6 +36,7 @@ func writeCreate(tx *Tx, c *Change) error {
 	}
 	owner := c.Actor.Bare()
 	tx.space(record.Meta).Put(record.KeyCreated, record.EncodeCreation(owner, tx.Now()))
+	tx.chargeNode(+1)
 	if !owner.IsZero() {
 		tx.quota(record.QuotaNodes, owner, +1)
 		tx.setAffiliation(owner, None, Owner)
@@ -79,7 +80,9 @@ func writeConfigure(tx *Tx, c *Change) error {
 		return nil
 	}
 	revives := c.Config.ItemExpire != c.Previous.ItemExpire && tx.holdsExpired()
+	tx.chargeNode(-1)
 	tx.state.Config, tx.config = c.Config.encoded, c.Config
+	tx.chargeNode(+1)
 	if c.Previous.KeepsLast && !c.Config.KeepsLast && tx.Len() > 0 {
 		tx.clear() // it was not published to be kept
 	}
@@ -141,9 +144,10 @@ func writeDelete(tx *Tx, c *Change) error {
 		return nil
 	}
 	public := tx.Config().listed() && tx.consult(wire.JID{}, ActionDiscover) == nil
-	for entity, affiliation := range tx.affiliations() {
-		public = public && affiliation != Outcast
-		tx.indexAffiliation(entity, None)
+	for _, affiliation := range tx.affiliations() {
+		if public = public && affiliation != Outcast && !tx.Spent(); !public {
+			break
+		}
 	}
 	tx.countFollower(tx.Config(), -1)
 	root.remove(&Item{ID: tx.key.Node})
@@ -160,16 +164,7 @@ func writeDelete(tx *Tx, c *Change) error {
 }
 
 func settleDelete(tx *Tx, _ *Change) error {
-	if tx.Config().purgeOffline {
-		tx.forgetAuthors()
-	}
-	for sub := range tx.Subscriptions() {
-		tx.indexSubscription(sub, Subscription{JID: sub.JID})
-	}
 	root := tx.root()
 	root.space(record.Meta).Put(record.KeyFloor, record.EncodeNumber(max(root.floor(), tx.Revision())))
-	if tx.edit() && tx.batch.check(tx.node.Drop()) {
-		*tx = Tx{svc: tx.svc, batch: tx.batch, key: tx.key, node: tx.node, held: tx.held, edited: true}
-	}
-	return nil
+	return tx.bury()
 }

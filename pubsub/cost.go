@@ -2,6 +2,7 @@ package pubsub
 
 import (
 	"fmt"
+	"time"
 
 	"github.com/pubsubx/pubsubx/pubsub/internal/sched"
 	"github.com/pubsubx/pubsubx/pubsub/wire"
@@ -24,12 +25,43 @@ var errLong = fmt.Errorf("%w, aside", errRerun)
 // that has no bound checks it as it goes, and leaves the rest to [Tx.WakeAt].
 //
 // A request that only reads need not: the service moves it out of the others' way.
-func (tx *Tx) Spent() bool { return tx.batch.cost >= sched.Turn }
+func (tx *Tx) Spent() bool {
+	b := tx.batch
+	if b.cost < sched.Turn/16 {
+		return false
+	}
+	// Steps do not show all: what a deleted row held, or how far away the store is.
+	if b.watched.IsZero() {
+		b.watched = time.Now()
+	}
+	return b.cost >= sched.Turn || time.Since(b.watched) > maxTurnTime
+}
+
+const maxTurnTime = 50 * time.Millisecond
+
+// heldBytes is about how much memory a stanza of size bytes holds. Many small elements take
+// far more than their text.
+func heldBytes(st wire.Stanza, size int) int {
+	const elementBytes = 160
+	if size <= sched.MinWeight/4 {
+		return size
+	}
+	var count func([]wire.Content) int
+	count = func(children []wire.Content) (n int) {
+		for _, child := range children {
+			if el, ok := child.(*wire.Element); ok && el != nil {
+				n += 1 + count(el.Children)
+			}
+		}
+		return n
+	}
+	return max(size, elementBytes*count(st.Payload))
+}
 
 // spend counts steps that the running job has taken in the store.
 func (b *batch) spend(steps, bytes int) {
 	b.cost += steps + bytes/storedBytesPerStep
-	if j := b.job; b.cost > sched.Turn && j.stanza.Kind == wire.IQ && !j.needs.Write && j.needs.Mode == sched.Batched && !j.inTurn {
+	if j := b.job; b.cost > sched.Turn && j.stanza.Kind == wire.IQ && !b.writing && j.needs.Mode == sched.Batched && !j.inTurn {
 		b.fail(errLong)
 	}
 }
@@ -37,12 +69,12 @@ func (b *batch) spend(steps, bytes int) {
 // meteredNode is a store's node that counts what is done with it.
 type meteredNode struct {
 	Node
-	batch *batch
+	tx *Tx
 }
 
 func (n meteredNode) Item(id string) (Item, bool, error) {
 	it, ok, err := n.Node.Item(id)
-	n.batch.spend(callSteps, len(it.Payload))
+	n.tx.batch.spend(callSteps, len(it.Payload))
 	return it, ok, err
 }
 
@@ -52,23 +84,32 @@ func (n meteredNode) Items(q ItemQuery) ([]Item, error) {
 	for i := 0; i < len(items) && !q.NoPayload; i++ {
 		size += len(items[i].Payload)
 	}
-	n.batch.spend(callSteps+len(items), size)
+	n.tx.batch.spend(callSteps+len(items), size)
 	return items, err
 }
 
 func (n meteredNode) PutItem(it Item) error {
-	n.batch.spend(callSteps, len(it.Payload))
+	n.tx.batch.spend(callSteps, len(it.Payload))
+	if n.tx.pays("") {
+		if err := n.refundItem(it.ID); err != nil {
+			return err
+		}
+		n.tx.chargeItem(it, +1)
+	}
 	return n.Node.PutItem(it)
 }
 
 func (n meteredNode) DeleteItem(id string) error {
-	n.batch.spend(callSteps, 0)
+	n.tx.batch.spend(callSteps, 0)
+	if err := n.refundItem(id); err != nil {
+		return err
+	}
 	return n.Node.DeleteItem(id)
 }
 
 func (n meteredNode) Record(space, key string) (string, bool, error) {
 	value, ok, err := n.Node.Record(space, key)
-	n.batch.spend(callSteps, len(value))
+	n.tx.batch.spend(callSteps, len(value))
 	return value, ok, err
 }
 
@@ -78,16 +119,21 @@ func (n meteredNode) Records(space string, q RecordQuery) ([]Record, error) {
 	for i := range records {
 		size += len(records[i].Value)
 	}
-	n.batch.spend(callSteps+len(records), size)
+	n.tx.batch.spend(callSteps+len(records), size)
 	return records, err
 }
 
 func (n meteredNode) PutRecord(space string, r Record) error {
-	n.batch.spend(callSteps, len(r.Value))
+	n.tx.batch.spend(callSteps, len(r.Value))
+	if n.tx.pays(space) {
+		n.refundRecords(space, r.Key, r.Key+"\x00")
+		n.tx.chargeRecord(space, r, +1)
+	}
 	return n.Node.PutRecord(space, r)
 }
 
 func (n meteredNode) DeleteRecords(space, from, to string) error {
-	n.batch.spend(callSteps, 0)
+	n.tx.batch.spend(callSteps, 0)
+	n.refundRecords(space, from, to)
 	return n.Node.DeleteRecords(space, from, to)
 }

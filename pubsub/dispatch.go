@@ -274,6 +274,10 @@ func (req *request) serve(tx *Tx) error {
 		if errors.Is(err, ErrPass) {
 			continue
 		}
+		if j := tx.batch.job; errors.Is(err, ErrAgain) {
+			j.rest, j.restKeys, j.restReads = j.run, j.needs.Keys, req.Stanza.Type == wire.TypeGet
+			return nil
+		}
 		if err != nil {
 			return err
 		}

@@ -104,7 +104,7 @@ func (tx *Tx) putOff() error {
 func (s *Service) updateAll(ctx context.Context, keys []NodeKey, fn func(*Tx) error) (failed []NodeKey, failure error) {
 	jobs := make([]*job, len(keys))
 	for i, key := range keys {
-		jobs[i] = newUpdate("due", key, fn)
+		jobs[i] = newUpdate(opDue, key, fn)
 		if err := s.submit(ctx, jobs[i], 0); err != nil {
 			return nil, err
 		}

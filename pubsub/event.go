@@ -3,6 +3,8 @@ package pubsub
 import (
 	"slices"
 
+	"github.com/pubsubx/pubsubx/pubsub/internal/record"
+	"github.com/pubsubx/pubsubx/pubsub/internal/sched"
 	"github.com/pubsubx/pubsubx/pubsub/wire"
 )
 
@@ -96,6 +98,10 @@ func announceConfiguration(tx *Tx, c *Change) {
 	if !c.Notify {
 		return
 	}
+	if tx.chores()&record.ChoreReview != 0 {
+		tx.state.Chores |= uint64(record.ChoreAnnounce) // once it is known who stays
+		return
+	}
 	var owners, others []wire.JID
 	staff := tx.staff(Owner)
 	for _, jid := range tx.audience(c) {
@@ -158,7 +164,11 @@ func announceItems(tx *Tx, c *Change) {
 
 // sendItems sends each recipient the items of a change that it may see.
 func (tx *Tx) sendItems(c *Change, to []wire.JID, extra *wire.Element) {
-	if len(tx.svc.hiding) > 0 || slices.ContainsFunc(c.Items, func(it Item) bool { return it.Label != "" }) {
+	// To ask about each item for each recipient is too much to do on the off chance.
+	pairs := len(to) * len(c.Items)
+	if (len(tx.svc.hiding) > 0 && (pairs <= sched.Turn || tx.Traits().Filtered)) ||
+		(!tx.svc.labels && slices.ContainsFunc(c.Items, func(it Item) bool { return it.Label != "" })) {
+		tx.batch.cost += pairs / 32
 		to = tx.sendPartial(c, to, extra)
 	}
 	tx.sendEvent(c, c.Items, to, extra)

@@ -69,6 +69,11 @@ type Extension struct {
 	// Traits describes what the extension does to a node.
 	Traits func(tx *Tx) Traits
 
+	// Payer says who pays for a record of a [Space] or a [Buffer] under [Limits.BytesPerEntity].
+	// It returns zero for another extension's space, and for what the node's creator pays for.
+	// Its answer must depend on its arguments alone.
+	Payer func(space, key, value string) wire.JID
+
 	// Gone reports unavailable presence from an entity, or a message to it that
 	// bounced. It runs on the service's root, then on each node to which the
 	// entity's bare JID has a subscription.
@@ -121,6 +126,10 @@ type Handler struct {
 // ErrPass is returned by a [Handler] that has done nothing, to leave the request to
 // the next handler or to the service.
 var ErrPass = errors.New("pubsub: request passed on")
+
+// ErrAgain is returned by a [Handler] to have what it wrote committed, and to be called again
+// for the same request in a later turn. A get can thereby do its long reading without a lock.
+var ErrAgain = errors.New("pubsub: request to be continued")
 
 // Request is an IQ get or set, which must not be modified.
 type Request struct {

@@ -55,7 +55,7 @@ func (tx *Tx) sinceByStanding(entity wire.JID) (revision uint64, known bool) {
 		return s.Since, true
 	case tx.Config().followsRoster():
 		return max(s.Since, s.Opened), false
-	case s.Opened <= s.Since || tx.subscribed(entity): // a subscription ends with its access
+	case s.Opened <= s.Since || (tx.chores()&record.ChoreAdmit == 0 && tx.subscribed(entity)): // a subscription ends with its access
 		return s.Since, true
 	}
 	return s.Opened, true
@@ -90,15 +90,10 @@ func (tx *Tx) reopen(previous *Config) error {
 	if previous.AccessModel != AccessOpen {
 		tx.state.Opened = tx.Revision()
 	}
-	for sub := range tx.Subscriptions() {
-		if previous.followsRoster() && tx.standing(sub.JID) == None {
-			tx.noteAdmission(sub.JID, tx.Revision())
-		}
-		if err := tx.review(sub); err != nil {
-			return err
-		}
+	if previous.followsRoster() {
+		return tx.reviewAll(record.ChoreAdmit)
 	}
-	return nil
+	return tx.reviewAll(0)
 }
 
 // removals is how far back the running job's own removals from a node go.

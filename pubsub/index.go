@@ -24,13 +24,13 @@ func (tx *Tx) indexSubscription(old, sub Subscription) {
 	index, key := tx.root().space(record.Subscribed), record.SubscribedKey(sub.JID, tx.key.Node)
 	if !sub.exists {
 		index.Delete(key)
-		tx.quota(record.QuotaSubscriptions, sub.JID, -1)
+		tx.quota(record.QuotaSubscriptions, old.paidBy(), -1)
 		return
 	}
 	tx.noteMember(sub.JID)
 	index.Put(key, record.Membership{Node: tx.key.Node, JID: sub.JID.String(), State: sub.state()}.Encode())
 	if !old.exists {
-		tx.quota(record.QuotaSubscriptions, sub.JID, +1)
+		tx.quota(record.QuotaSubscriptions, sub.paidBy(), +1)
 	}
 }
 

@@ -16,7 +16,7 @@ func (tx *Tx) Item(id string) (Item, bool) {
 		return Item{}, false
 	}
 	it, ok, err := tx.node.Item(id)
-	if !tx.batch.check(err) {
+	if !tx.batch.check(err) || it.Revision <= tx.state.Cleared {
 		return Item{}, false
 	}
 	return it, ok
@@ -30,6 +30,7 @@ func (tx *Tx) Items(q ItemQuery) iter.Seq[Item] {
 
 // scanItems is to Items what [Space.scan] is to Scan.
 func (tx *Tx) scanItems(q ItemQuery, yield func(Item) bool) {
+	q.After = max(q.After, tx.state.Cleared)
 	most := maxHeavyRead
 	if q.NoPayload {
 		most = maxLightRead
@@ -161,11 +162,20 @@ func (tx *Tx) clear() {
 }
 
 func (tx *Tx) dropItems() {
-	if tx.Len() > 0 {
-		tx.state.Items, tx.oldest = 0, nil
+	n := tx.Len()
+	switch tx.state.Items, tx.oldest = 0, nil; {
+	case n == 0:
+	case n <= firstRead && !tx.svc.countsBytes():
 		tx.batch.check(tx.node.ClearItems())
 		if tx.Config().purgeOffline {
 			tx.space(record.Sources).DeleteRange("", "")
+		}
+	default:
+		for it := range tx.Items(ItemQuery{Reverse: true, Limit: 1, NoPayload: true}) {
+			tx.state.Cleared = it.Revision
+		}
+		if err := tx.addChore(record.ChoreSweep); err != nil {
+			tx.batch.fail(err)
 		}
 	}
 }

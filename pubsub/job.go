@@ -3,6 +3,7 @@ package pubsub
 import (
 	"cmp"
 	"context"
+	"slices"
 	"time"
 
 	"github.com/pubsubx/pubsubx/pubsub/internal/outbox"
@@ -34,6 +35,7 @@ func newScheduler(store StoreInfo) *scheduler {
 const (
 	opUpdate = "update"
 	opView   = "view"
+	opDue    = "due"
 )
 
 // job is one unit of work: a stanza, a due time or a [Service.Update].
@@ -49,8 +51,11 @@ type job struct {
 	needs    ticket
 	accounts map[wire.JID]*account
 
-	inTurn bool           // a long read that cannot run aside, since it sends to others
-	parcel *outbox.Parcel // in place of run, for output that leaves in turns
+	inTurn   bool     // a long read that cannot run aside, since it writes or sends to others
+	answered bool     // and only goes on with the chores that it left
+	warm     *NodeKey // a node whose subscribers it needs loaded, aside
+	warmed   bool
+	parcel   *outbox.Parcel // in place of run, for output that leaves in turns
 
 	prepared int // bytes that it holds besides its stanza
 	accepted time.Time
@@ -69,6 +74,9 @@ type outcome struct {
 	deliveries []delivery
 	onCommit   []func()
 	rest       func(*Tx) error // what is left for another turn
+	restKeys   []NodeKey       // what that needs, if more than the job's node
+	restReads  bool            // it may well not write
+	choresAt   []NodeKey       // the nodes where it has left chores
 }
 
 func newUpdate(op string, key NodeKey, fn func(*Tx) error) *job {
@@ -79,7 +87,10 @@ func newUpdate(op string, key NodeKey, fn func(*Tx) error) *job {
 func (s *Service) submit(ctx context.Context, j *job, size int) error {
 	j.accepted, j.needs.Sender = time.Now(), j.stanza.From
 	j.needs.Account, j.needs.Refusable = cmp.Or(j.stanza.From.Bare().String(), "/"+j.op), j.stanza.IsRequest()
-	return s.queue.Submit(ctx, j, size+j.prepared)
+	if root := (NodeKey{Service: j.key.Service}); j.needs.Write && s.countsBytes() && !slices.Contains(j.needs.Keys, root) {
+		j.needs.Keys = append(j.needs.Keys, root) // which has the sums
+	}
+	return s.queue.Submit(ctx, j, heldBytes(j.stanza, size)+j.prepared)
 }
 
 func (j *job) wait(ctx context.Context) error {
@@ -94,6 +105,9 @@ func (j *job) wait(ctx context.Context) error {
 // nextTurn makes what is left of the job its work.
 func (j *job) nextTurn() {
 	j.run, j.needs.Keys, j.needs.Repeat = j.rest, []NodeKey{j.key}, ""
-	j.needs.Long = true
+	if j.restKeys != nil {
+		j.needs.Keys = j.restKeys
+	}
+	j.needs.Long, j.needs.Write = true, j.needs.Write && !j.restReads
 	j.accounts, j.outcome = nil, outcome{}
 }

@@ -116,6 +116,10 @@ type Limits struct {
 	SubscriptionsPerEntity int
 	// Tombstones is how many removals a node remembers at least.
 	Tombstones int
+	// BytesPerEntity is how many bytes one bare JID may make the store keep for a service: its
+	// items, nodes and subscriptions, with all that goes with them. By default there is no limit,
+	// and under [ProfileStock] it is 1 GiB. A negative value means no limit under any profile.
+	BytesPerEntity int64
 }
 
 const (

@@ -82,10 +82,8 @@ func (tx *Tx) reviewContact(contact wire.JID, was *Contact, interested []wire.JI
 	if !tx.exists || !cfg.followsRoster() || tx.standing(contact) != None {
 		return nil
 	}
-	for _, sub := range tx.subscriptionsOf(contact) {
-		if err := tx.review(sub); err != nil {
-			return err
-		}
+	if err := tx.reviewEntity(contact); err != nil {
+		return err
 	}
 	if cfg.sendLast == sendNever || (was != nil && cfg.admits(*was)) {
 		return nil

@@ -154,8 +154,8 @@ func (tx *Tx) depart(jid wire.JID, how departure) error {
 	names := slices.Concat([]string{""}, subscribed, authored)
 	slices.Sort(names)
 	return tx.eachNode(slices.Compact(names), func(node *Tx) error {
-		if _, found := slices.BinarySearch(subscribed, node.key.Node); found || node.key.Node == "" {
-			if err := node.loseSubscriber(jid, how); err != nil {
+		if _, found := slices.BinarySearch(subscribed, node.key.Node); (found || node.key.Node == "") && node.batch.resumed.item == 0 {
+			if err := node.loseSubscriber(jid, how); err != nil || node.batch.paused != nil {
 				return err
 			}
 		}
@@ -175,28 +175,51 @@ func (tx *Tx) loseSubscriber(jid wire.JID, how departure) error {
 			}
 		}
 	}
-	subs := tx.covering(jid)
-	if how == wentOffline && jid.IsBare() && tx.isPeer(jid) {
-		subs = tx.subscriptionsOf(jid) // the answer to a probe: it has no resource online
-	}
-	for _, sub := range subs {
+	end := func(sub Subscription) error {
 		actor := jid
 		if jid.IsBare() {
 			actor = sub.JID // so that a resource which has gone is sent nothing
 		}
 		temporary := tx.Config().temporary || sub.Options.Get(optionExpire) != ""
 		if (how == goneForGood && sub.JID == jid) || temporary {
-			if err := tx.change(&Change{Kind: Unsubscribe, Actor: actor, Subscription: sub}); err != nil {
-				return err
-			}
+			return tx.change(&Change{Kind: Unsubscribe, Actor: actor, Subscription: sub})
+		}
+		return nil
+	}
+	for _, sub := range tx.covering(jid) {
+		if err := end(sub); err != nil {
+			return err
+		}
+	}
+	if how != wentOffline || !jid.IsBare() || !tx.isPeer(jid) {
+		return nil
+	}
+	// The answer to a probe: it has no resource online.
+	resources := Prefix(jid.String() + "/")
+	resources.From = max(resources.From, tx.batch.resumed.subscription)
+	for sub := range tx.scanSubscriptions(resources) {
+		if err := end(sub); err != nil {
+			return err
+		}
+		if tx.Spent() {
+			tx.batch.paused = &place{subscription: sub.JID.String() + "\x00"}
+			break
 		}
 	}
 	return nil
 }
 
+// place is how far a function of [Tx.eachNode] has come in one node.
+type place struct {
+	subscription string
+	item         uint64
+	othersItems  bool
+}
+
 // eachNode calls fn for the named nodes, as a job's last step. It goes on past those
 // that the job does not hold, so that one more run is enough for all of them. What is
-// too much for one batch it leaves to the job's next turn.
+// too much for one batch it leaves to the job's next turn. Fn may set the batch's paused,
+// to be called for the same node in that turn with that as its resumed.
 func (tx *Tx) eachNode(names []string, fn func(*Tx) error) error {
 	b, rerun := tx.batch, false
 	for i, name := range names {
@@ -205,10 +228,18 @@ func (tx *Tx) eachNode(names []string, fn func(*Tx) error) error {
 			break
 		}
 		err := fn(tx.Node(name))
+		paused := b.paused
+		b.paused, b.resumed = nil, place{}
 		if errors.Is(b.err, errRerun) {
 			b.err, rerun = nil, true
 		} else if err != nil && !rerun {
 			return err
+		} else if paused != nil {
+			b.job.rest = func(root *Tx) error {
+				root.batch.resumed = *paused
+				return root.eachNode(names[i:], fn)
+			}
+			break
 		}
 	}
 	if rerun {

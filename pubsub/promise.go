@@ -79,10 +79,8 @@ func (tx *Tx) reconcile() error {
 	}
 	// An administrator's subscription may have rested on that alone.
 	if cfg := tx.Config(); (was.view == 0 && cfg.AccessModel == AccessWhitelist) || (was.admins != 0 && was.admins != now.admins && !cfg.followsRoster()) {
-		for sub := range tx.Subscriptions() {
-			if err := tx.review(sub); err != nil {
-				return err
-			}
+		if err := tx.reviewAll(0); err != nil {
+			return err
 		}
 	}
 	for i := range tx.svc.extensions {

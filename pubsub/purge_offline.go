@@ -35,11 +35,27 @@ func (tx *Tx) forgetAuthor(entity wire.JID) {
 	tx.root().space(record.Authored).Delete(record.EntityNodeKey(entity, tx.key.Node))
 }
 
-func (tx *Tx) forgetAuthors() {
-	for entity := range tx.space(record.Authors).Scan(RecordQuery{}) {
-		tx.forgetAuthor(tx.storedJID(entity))
+// indexAuthors lists the publishers of the items, or forgets them and the sources if the node no
+// longer purges. It says whether it has finished.
+func (tx *Tx) indexAuthors(enough func() bool) bool {
+	meta := tx.space(record.Meta)
+	indexed, _ := meta.Get(record.KeyIndexed)
+	meta.Delete(record.KeyIndexed)
+	if !tx.Config().purgeOffline {
+		return tx.dropSpace(record.Authors, enough) && tx.dropSpace(record.Sources, enough)
 	}
-	tx.space(record.Sources).DeleteRange("", "")
+	var last wire.JID
+	for it := range tx.Items(ItemQuery{After: record.DecodeNumber(indexed), NoPayload: true}) {
+		if !it.Publisher.IsZero() && it.Publisher != last {
+			last = it.Publisher
+			tx.indexAuthor(last)
+		}
+		if enough() {
+			meta.Put(record.KeyIndexed, record.EncodeNumber(it.Revision))
+			return false
+		}
+	}
+	return true
 }
 
 // settlePurgeOffline follows a new configuration. Items from before it have no source, and go
@@ -48,14 +64,8 @@ func settlePurgeOffline(tx *Tx, c *Change) error {
 	switch was := c.Previous != nil && c.Previous.purgeOffline; {
 	case c.Config.purgeOffline && tx.keeps():
 		return errNotAcceptable("this node drops no item, so %s must be off", fieldPurgeOffline)
-	case c.Config.purgeOffline && !was:
-		for it := range tx.Items(ItemQuery{NoPayload: true}) {
-			if !it.Publisher.IsZero() {
-				tx.indexAuthor(it.Publisher)
-			}
-		}
-	case was && !c.Config.purgeOffline:
-		tx.forgetAuthors()
+	case c.Config.purgeOffline != was:
+		return tx.addChore(record.ChoreAuthors)
 	}
 	return nil
 }
@@ -74,19 +84,23 @@ func (tx *Tx) purgeItemsOf(gone wire.JID) error {
 		return tx.batch.err
 	}
 	var items []Item
-	others := false
-	for it := range tx.Items(ItemQuery{NoPayload: true}) {
-		if it.Publisher != gone.Bare() {
+	at := tx.batch.resumed
+	for it := range tx.Items(ItemQuery{After: at.item, NoPayload: true}) {
+		if at.item > tx.batch.resumed.item && (len(items) == maxRemovals || tx.Spent()) {
+			tx.batch.paused = &at
+			break
+		}
+		if at.item = it.Revision; it.Publisher != gone.Bare() {
 			continue
 		}
 		source, known := tx.space(record.Sources).Get(it.ID)
 		if !known || gone.IsBare() || source == gone.String() || source == gone.Bare().String() {
 			items = append(items, Item{ID: it.ID})
 		} else {
-			others = true
+			at.othersItems = true
 		}
 	}
-	if !others {
+	if !at.othersItems && tx.batch.paused == nil {
 		tx.forgetAuthor(gone.Bare())
 	}
 	for some := range slices.Chunk(items, min(maxRemovals, tx.svc.limits.ItemsPerRequest)) {

@@ -100,10 +100,14 @@ const (
 	firstRead    = 32
 	maxHeavyRead = 64 // of items with their payloads
 	maxLightRead = 256
+	maxReadBytes = 1 << 20 // as far as the read before it shows
 )
 
+func (it Item) bytes() int  { return len(it.Payload) }
+func (r Record) bytes() int { return len(r.Value) }
+
 // readAhead yields up to limit entries, or all for zero, from reads that grow to most.
-func readAhead[T Item | Record](tx *Tx, limit, most int, read func(n int) ([]T, error), yield func(T) bool) {
+func readAhead[T interface{ bytes() int }](tx *Tx, limit, most int, read func(n int) ([]T, error), yield func(T) bool) {
 	for n, seen := firstRead, 0; tx.readable() && (limit == 0 || seen < limit); n = min(2*n, most) {
 		if limit > 0 {
 			n = min(n, limit-seen)
@@ -112,13 +116,17 @@ func readAhead[T Item | Record](tx *Tx, limit, most int, read func(n int) ([]T, 
 		if !tx.batch.check(err) {
 			return
 		}
+		size := 0
 		for _, e := range entries {
-			if !yield(e) {
+			if size += e.bytes(); !yield(e) {
 				return
 			}
 		}
 		if seen += n; len(entries) < n {
 			return
+		}
+		if size > maxReadBytes/2 {
+			n = max(n*(maxReadBytes/2)/size, 1)
 		}
 	}
 }

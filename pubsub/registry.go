@@ -30,6 +30,8 @@ type registry struct {
 
 	// Digests of the administrators, and of all that can hide a node from the directory.
 	adminsDigest, directoryDigest uint64
+	// payersDigest is [record.Books.Counted] for the extensions that name payers.
+	payersDigest uint64
 }
 
 func newRegistry(s *settings) (*registry, error) {
@@ -50,6 +52,7 @@ func newRegistry(s *settings) (*registry, error) {
 		r.adminsDigest = record.Digest(slices.Compact(admins)...)
 	}
 	r.directoryDigest = record.PlainView + r.adminsDigest
+	r.payersDigest = 2
 	names := map[string]bool{}
 	for _, e := range s.extensions {
 		if e.Name == "" {
@@ -93,6 +96,9 @@ func (r *registry) add(e Extension) error {
 	if e.Authorize != nil {
 		r.authorize = append(r.authorize, e.Authorize)
 		r.directoryDigest += record.Digest(e.Name)
+	}
+	if e.Payer != nil {
+		r.payersDigest += 2 * record.Digest(e.Name)
 	}
 	r.features = append(r.features, e.Features...)
 	// Node and publish fields meet in publish-options, so they share their names.

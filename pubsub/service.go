@@ -1,6 +1,7 @@
 package pubsub
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -47,6 +48,8 @@ type Service struct {
 	online    *lru.Cache[presenceKey, []string]
 	sessions  sessions
 
+	unmetered *lru.Cache[wire.JID, struct{}] // services whose roots keep no sums
+
 	abort          context.CancelFunc // ends transactions and sends under way
 	stopBackground context.CancelFunc
 	background     sync.WaitGroup
@@ -59,6 +62,7 @@ type Service struct {
 const (
 	cachedConfigs   = 1024
 	cachedAudiences = 4096
+	cachedServices  = 4096
 	cachedPresences = 1 << 16
 )
 
@@ -85,6 +89,9 @@ func New(store Store, send SendFunc, opts ...Option) (*Service, error) {
 		s.info = d.Info()
 	}
 	s.queue = newScheduler(s.info)
+	if s.stock() {
+		s.limits.BytesPerEntity = cmp.Or(s.limits.BytesPerEntity, stockBytesPerEntity)
+	}
 	err := s.limits.complete()
 	if err == nil {
 		s.registry, err = newRegistry(&s.settings)
@@ -97,6 +104,7 @@ func New(store Store, send SendFunc, opts ...Option) (*Service, error) {
 	s.audiences, _ = lru.New[NodeKey, cachedAudience](cachedAudiences)
 	s.online, _ = lru.New[presenceKey, []string](cachedPresences)
 	s.sessions.cache, _ = lru.New[presenceKey, []record.Session](cachedPresences)
+	s.unmetered, _ = lru.New[wire.JID, struct{}](cachedServices)
 	s.start(send)
 	return s, nil
 }

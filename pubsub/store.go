@@ -53,7 +53,7 @@ type Store interface {
 // StoreTx is one transaction of a [Store].
 type StoreTx interface {
 	// Node opens a node, whether or not it exists. The [Service] opens each node
-	// at most once in a transaction.
+	// at most once in a transaction, unless [StoreInfo.Reopens] allows more.
 	Node(key NodeKey) (Node, error)
 
 	// Now is the store's clock, to the microsecond, read once the transaction
@@ -166,6 +166,9 @@ type StoreInfo struct {
 	Volatile bool
 	// Parallel is how many updates of different nodes can make progress at once.
 	Parallel int
+	// Reopens says that a transaction may open a node again which it cannot write. A walk over
+	// many nodes then keeps none in memory.
+	Reopens bool
 }
 
 // Describer is a [Store] that differs from the zero [StoreInfo].

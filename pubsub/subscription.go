@@ -1,6 +1,7 @@
 package pubsub
 
 import (
+	"cmp"
 	"iter"
 	"math/rand/v2"
 	"slices"
@@ -19,7 +20,11 @@ type Subscription struct {
 	Options Values
 
 	exists bool
+	payer  wire.JID // who made it for another
 }
+
+// paidBy returns against whose limits it counts. An owner must not use up another's.
+func (s Subscription) paidBy() wire.JID { return cmp.Or(s.payer, s.JID.Bare()) }
 
 // The names of the subscription states.
 const (
@@ -74,13 +79,22 @@ func (tx *Tx) Subscriptions() iter.Seq[Subscription] { return tx.scanSubscriptio
 // an extension can tell that what it derived from them still holds. It has no order.
 func (tx *Tx) SubscriptionsVersion() uint64 { return tx.state.Audience }
 
-// subscriptionsOf returns the subscriptions of an entity's bare JID and of all its resources.
-func (tx *Tx) subscriptionsOf(entity wire.JID) []Subscription {
-	var subs []Subscription
+// reviewEntity reviews the subscriptions of an entity's bare JID and of all its resources.
+func (tx *Tx) reviewEntity(entity wire.JID) error {
 	if sub, ok := tx.Subscription(entity.Bare()); ok {
-		subs = append(subs, sub)
+		if err := tx.review(sub); err != nil {
+			return err
+		}
 	}
-	return slices.AppendSeq(subs, tx.scanSubscriptions(Prefix(entity.Bare().String()+"/")))
+	for sub := range tx.scanSubscriptions(Prefix(entity.Bare().String() + "/")) {
+		if tx.Spent() {
+			return tx.reviewAll(0)
+		}
+		if err := tx.review(sub); err != nil {
+			return err
+		}
+	}
+	return nil
 }
 
 func (tx *Tx) scanSubscriptions(q RecordQuery) iter.Seq[Subscription] {
@@ -96,7 +110,7 @@ func (tx *Tx) scanSubscriptions(q RecordQuery) iter.Seq[Subscription] {
 func (tx *Tx) decodeSubscription(key, value string) Subscription {
 	stored, err := record.DecodeSubscription(value)
 	tx.batch.check(err)
-	return Subscription{JID: tx.storedJID(key), Pending: stored.State == statePending, Options: stored.Options, exists: true}
+	return Subscription{JID: tx.storedJID(key), Pending: stored.State == statePending, Options: stored.Options, exists: true, payer: tx.svc.spell(stored.Payer)}
 }
 
 // subscribed says whether any JID of an entity has an approved subscription.
@@ -137,7 +151,10 @@ func prepareSubscribe(tx *Tx, c *Change) (err error) {
 		return errBadRequest("invalid-jid", "the subscriber's address must be from 1 to %d bytes", maxAddress)
 	}
 	c.subscription, _ = tx.Subscription(sub.JID)
-	if !c.subscription.exists && tx.quota(record.QuotaSubscriptions, sub.JID, 0) >= limit {
+	if sub.payer = c.subscription.payer; !c.subscription.exists && c.Actor.Bare() != sub.JID.Bare() {
+		sub.payer = c.Actor.Bare()
+	}
+	if !c.subscription.exists && tx.quota(record.QuotaSubscriptions, sub.paidBy(), 0) >= limit {
 		return refuse(wire.Wait, wire.PolicyViolation, "too-many-subscriptions", "the number of subscriptions per entity is limited to %d", limit)
 	}
 	sub.exists = true
@@ -173,7 +190,7 @@ func (tx *Tx) setSubscription(old, sub Subscription) {
 		return
 	}
 	if sub.exists {
-		tx.space(record.Subscriptions).Put(sub.JID.String(), record.Subscription{State: sub.state(), Options: sub.Options}.Encode())
+		tx.space(record.Subscriptions).Put(sub.JID.String(), record.Subscription{State: sub.state(), Options: sub.Options, Payer: sub.payer}.Encode())
 	} else {
 		tx.space(record.Subscriptions).Delete(sub.JID.String())
 	}

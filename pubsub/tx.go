@@ -31,19 +31,30 @@ type Tx struct {
 	reconciled bool // with the present terms
 	removed    removals
 
+	remains  *nodeState // of a deleted node that is still in the store
+	choresBy *job       // that left a chore in this batch
+	choring  bool
+	payer    *wire.JID // see creator
+
 	// Reads that the requests of a batch tend to repeat.
-	lastAffiliate   wire.JID
-	lastAffiliation Affiliation
-	oldest          []Item
-	buffers         []*Buffer
+	affiliates affiliates
+	oldest     []Item
+	buffers    []*Buffer
 }
+
+// maxOpenNodes is how many nodes a batch keeps open if it only reads them.
+const maxOpenNodes = 512
 
 // open returns the batch's one Tx for a node.
 func (b *batch) open(key NodeKey) *Tx {
 	if tx, ok := b.nodes[key]; ok {
 		return tx
 	}
-	tx := &Tx{svc: b.svc, batch: b, key: key, node: meteredNode{batch: b}, held: b.holds(key)}
+	if b.passing != nil && b.passing.key == key {
+		return b.passing
+	}
+	tx := &Tx{svc: b.svc, batch: b, key: key, held: b.holds(key)}
+	tx.node.tx = tx
 	if b.err != nil {
 		return tx
 	}
@@ -62,8 +73,15 @@ func (b *batch) open(key NodeKey) *Tx {
 	} else {
 		tx.state = nodeState{}
 	}
-	if b.check(err) {
+	if record.Chores(tx.state.Chores)&record.ChoreDrop != 0 {
+		tx.remains, tx.exists, tx.state = new(tx.state), false, nodeState{}
+	}
+	switch {
+	case !b.check(err):
+	case len(b.nodes) < maxOpenNodes || (tx.held && b.write) || key.Node == "" || !b.svc.info.Reopens:
 		b.nodes[key] = tx
+	default:
+		b.passing = tx
 	}
 	return tx
 }
@@ -78,7 +96,7 @@ func (tx *Tx) need(write bool) bool {
 		return false
 	}
 	// Remembered even if another job's lease serves: the next batch may lack that job.
-	b.job.needs.Write = b.job.needs.Write || write
+	b.job.needs.Write, b.writing = b.job.needs.Write || write, b.writing || write
 	if tx.held && (b.write || !write) {
 		return true
 	}
@@ -97,6 +115,9 @@ func (tx *Tx) edit() bool {
 		tx.batch.fail(errNoNode())
 		return false
 	}
+	if !tx.edited && tx.key.Node != "" && !tx.needUsage() {
+		return false
+	}
 	tx.touch()
 	return tx.exists || tx.begin(0, "")
 }
@@ -112,12 +133,18 @@ func (tx *Tx) touch() {
 // begin brings the node into being. Its revision starts from the clock, so that it
 // is above any of a forgotten predecessor, and above floor.
 func (tx *Tx) begin(floor uint64, config string) bool {
+	if tx.key.Node != "" && !tx.needUsage() {
+		return false
+	}
 	revision := max(uint64(tx.Now().UnixMicro()), floor+1, tx.batch.epochFloor())
 	tx.touch()
 	tx.exists = true
 	tx.state = nodeState{State{Revision: revision, Config: config}, record.Books{Horizon: revision}}
 	tx.config = nil
 	tx.adoptTerms()
+	if tx.key.Node == "" && tx.svc.countsBytes() {
+		tx.state.Counted = tx.svc.payersDigest // there is nothing to count yet
+	}
 	return tx.batch.check(tx.node.SetState(tx.state.encode()))
 }
 

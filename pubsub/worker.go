@@ -31,10 +31,17 @@ func (s *Service) serve(ctx context.Context, l *lease) {
 	for _, j := range l.Jobs {
 		j.needs.Long = false
 	}
+	if j := l.Jobs[0]; j.warm != nil {
+		// If this fails, so will the job's own read.
+		_ = s.View(ctx, *j.warm, func(tx *Tx) error { tx.subscribersAtAll(); return nil })
+		j.warm, j.warmed, j.needs.Mode, j.needs.Long = nil, true, sched.Batched, true
+		s.queue.Finish(l, l.Jobs)
+		return
+	}
 	s.lookUpAccounts(ctx, l.Jobs)
 	ended, unfinished, committed := s.execute(ctx, l)
-	if j := l.Jobs[0]; j.needs.Write || j.inTurn {
-		j.needs.Mode = sched.Batched // if it ran aside, it has found that it cannot
+	if j := l.Jobs[0]; l.Mode == sched.Aside && j.warm == nil && (j.needs.Write || j.inTurn) {
+		j.needs.Mode, j.inTurn = sched.Batched, true // if it ran aside, it has found that it cannot
 	}
 	s.conclude(l, ended, unfinished, committed)
 }
@@ -107,8 +114,13 @@ func abandon(l *lease, n int, err error) (ended, unfinished []*job) {
 func (s *Service) conclude(l *lease, ended, unfinished []*job, committed *batch) {
 	w := s.out.Writer()
 	for _, j := range ended {
-		if s.catchUp(w, j); j.rest == nil {
+		switch s.catchUp(w, j); {
+		case j.answered && j.err != nil:
+			s.log.Warn("pubsub: work on a node is put off", "node", j.key.Node, "error", j.err)
+			j.err = nil // its change stands, and the node is due
+		case !j.answered && (j.rest == nil || j.choresAt != nil):
 			s.answer(w, j)
+			j.answered = true
 		}
 		s.deliver(w, j)
 	}

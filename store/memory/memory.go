@@ -46,7 +46,9 @@ func New() *Store {
 }
 
 // Info implements [pubsub.Describer].
-func (*Store) Info() pubsub.StoreInfo { return pubsub.StoreInfo{Volatile: true, Parallel: 1} }
+func (*Store) Info() pubsub.StoreInfo {
+	return pubsub.StoreInfo{Volatile: true, Parallel: 1, Reopens: true}
+}
 
 // View implements [pubsub.Store].
 func (s *Store) View(ctx context.Context, fn func(pubsub.StoreTx) error) error {

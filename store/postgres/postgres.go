@@ -95,7 +95,7 @@ func (s *Store) Close() error {
 
 // Info implements [pubsub.Describer]. Half of the connections are for updates.
 func (s *Store) Info() pubsub.StoreInfo {
-	return pubsub.StoreInfo{Parallel: max(1, int(s.pool.Stat().MaxConns())/2)}
+	return pubsub.StoreInfo{Reopens: true, Parallel: max(1, int(s.pool.Stat().MaxConns())/2)}
 }
 
 // View implements [pubsub.Store].

@@ -101,7 +101,7 @@ func (s *Store) Close() error {
 }
 
 // Info implements [pubsub.Describer].
-func (*Store) Info() pubsub.StoreInfo { return pubsub.StoreInfo{Parallel: 1} }
+func (*Store) Info() pubsub.StoreInfo { return pubsub.StoreInfo{Parallel: 1, Reopens: true} }
 
 // View implements [pubsub.Store].
 func (s *Store) View(ctx context.Context, fn func(pubsub.StoreTx) error) error {

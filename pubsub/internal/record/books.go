@@ -38,6 +38,11 @@ type Books struct {
 	// microseconds since 1970.
 	Restamped, RestampedUpTo uint64
 
+	// Chores are the node's [Chores]. Items up to the revision Cleared are gone, even if stored.
+	Chores, Cleared uint64
+	// Counted is set in a root whose [Usage] is kept: an even digest of how payers are found.
+	Counted uint64
+
 	flags string // names, each followed by a NUL
 }
 
@@ -49,12 +54,12 @@ func (b *Books) laterCounters() [6]*uint64 {
 	return [...]*uint64{&b.View, &b.Since, &b.Opened, &b.Admitted, &b.Admins, &b.AdminsSince}
 }
 
-func (b *Books) clockCounters() [3]*uint64 {
-	return [...]*uint64{&b.Clock, &b.Restamped, &b.RestampedUpTo}
+func (b *Books) lastCounters() [6]*uint64 {
+	return [...]*uint64{&b.Clock, &b.Restamped, &b.RestampedUpTo, &b.Chores, &b.Cleared, &b.Counted}
 }
 
 // Encode writes the counters as varints, the flags after their length, the later counters,
-// Keeper after its length, and the clock's counters. Zeros after the first counters are left
+// Keeper after its length, and the last counters. Zeros after the first counters are left
 // off the end, so a later version can add to it.
 func (b *Books) Encode() string {
 	var room [128]byte
@@ -73,7 +78,7 @@ func (b *Books) Encode() string {
 		field(*c, "")
 	}
 	field(uint64(len(b.Keeper)), b.Keeper)
-	for _, c := range b.clockCounters() {
+	for _, c := range b.lastCounters() {
 		field(*c, "")
 	}
 	return string(data[:end])
@@ -91,7 +96,7 @@ func DecodeBooks(encoded string) (b Books, _ error) {
 		*c = r.number()
 	}
 	b.Keeper = r.text()
-	for _, c := range b.clockCounters() {
+	for _, c := range b.lastCounters() {
 		*c = r.number()
 	}
 	if r.damaged {

@@ -49,16 +49,24 @@ func DecodeTombstone(key, value string) (Tombstone, error) {
 type Subscription struct {
 	State   string
 	Options map[string][]string
+	// Payer is the bare JID that made it for another, or zero.
+	Payer wire.JID
 }
 
 // Encode returns its value.
-func (s Subscription) Encode() string { return join(s.State, EncodeValues(s.Options)) }
+func (s Subscription) Encode() string {
+	if s.Payer.IsZero() {
+		return join(s.State, EncodeValues(s.Options))
+	}
+	return join(s.State, EncodeValues(s.Options), s.Payer.String())
+}
 
 // DecodeSubscription reads what [Subscription.Encode] wrote.
 func DecodeSubscription(value string) (Subscription, error) {
-	state, encoded, _ := split(value)
+	state, encoded, jid := split(value)
+	payer, badPayer := DecodeJID(jid)
 	options, err := DecodeValues(encoded)
-	return Subscription{state, options}, err
+	return Subscription{state, options, payer}, cmp.Or(err, badPayer)
 }
 
 // StaffKey lists an entity under its affiliation. With the zero JID it is what all of

@@ -37,6 +37,7 @@ const (
 	Sessions   = "shows"  // [OnlineKey] of a bare JID → its [Session] list; likewise
 	Peers      = "peer"   // bare JID → [Peer]
 	Authored   = "authof" // [EntityNodeKey] → the node, which may have items to purge when the entity goes offline
+	Usage      = "bytes"  // bare JID → a number: the bytes that it pays for; only with a limit on those
 )
 
 // Extensions begins the names of the extensions' spaces.
@@ -44,8 +45,10 @@ const Extensions = "x."
 
 // The keys in [Meta].
 const (
-	KeyCreated = "created"
-	KeyFloor   = "floor" // the highest revision of any deleted node
+	KeyCreated  = "created"
+	KeyFloor    = "floor"    // the highest revision of any deleted node
+	KeyProgress = "progress" // how far a chore has come
+	KeyIndexed  = "indexed"  // likewise, for [ChoreAuthors]
 )
 
 // ErrDamaged is returned for what no release can have written.

@@ -3,6 +3,7 @@ package sched
 import (
 	"context"
 	"slices"
+	"time"
 )
 
 // A job takes up room from when it is accepted until it ends, by its size in bytes but no
@@ -34,8 +35,28 @@ func (q *Queue[K, J]) Do(ctx context.Context, size int, fn func()) error {
 	if closed {
 		return ErrClosed
 	}
+	if size < largeOutput {
+		fn()
+		return nil
+	}
+	for rest := q.rest(); rest > 0 && ctx.Err() == nil; rest = q.rest() {
+		time.Sleep(rest) // at most patience
+	}
+	began := time.Now()
 	fn()
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	q.pace.ended(true, began)
 	return nil
+}
+
+// largeOutput is the size from which a call of [Queue.Do] is paced as a heavy account's turn is.
+const largeOutput = 32 << 10
+
+func (q *Queue[K, J]) rest() time.Duration {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	return q.pace.rest(time.Now())
 }
 
 func weightOf(size int) int64 { return int64(min(max(size, MinWeight), Capacity)) }
