@@ -39,6 +39,6 @@ func TestTheSystemdUnitsCommandIsValid(t *testing.T) {
 	require.NoError(t, os.WriteFile(filepath.Join(dir, "secret"), []byte("s\n"), 0o600))
 	command := regexp.MustCompile(`(?m)^ExecStart=\S+ (.*)`).FindStringSubmatch(manual(t))
 	require.NotNil(t, command)
-	_, err := parse(strings.Fields(strings.ReplaceAll(command[1], "%d", dir)), environment{}.get, io.Discard, io.Discard)
+	_, err := parse(strings.Fields(strings.NewReplacer("%d", dir, "%S", dir).Replace(command[1])), nil, io.Discard, io.Discard)
 	require.NoError(t, err)
 }

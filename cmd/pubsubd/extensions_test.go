@@ -17,7 +17,7 @@ func TestTheSeqLimitReachesTheExtension(t *testing.T) {
 	for limit, want := range map[string]int{"1": 1, "2": 2} {
 		synctest.Test(t, func(t *testing.T) {
 			f := newFlags()
-			require.NoError(t, f.parse([]string{"-seq-max-subscriptions-per-entity", limit}, environment{}.get))
+			require.NoError(t, f.parse([]string{"-seq-max-subscriptions-per-entity", limit}, nil))
 			options, err := f.extensions()
 			require.NoError(t, err)
 			h := pubsubtest.New(t, nil, options...)

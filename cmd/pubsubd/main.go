@@ -17,17 +17,18 @@ import (
 	"syscall"
 
 	"github.com/pubsubx/pubsubx/internal/daemon"
+	"github.com/pubsubx/pubsubx/internal/daemon/setting"
 )
 
 func main() {
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
 	context.AfterFunc(ctx, stop) // a second signal ends the process at once
-	os.Exit(run(ctx, os.Args[1:], os.Getenv, os.Stdout, os.Stderr))
+	os.Exit(run(ctx, os.Args[1:], newEnvironment(os.Environ()), os.Stdout, os.Stderr))
 }
 
 // run returns the exit code: 2 for a mistake in the invocation, 1 for a failure.
-func run(ctx context.Context, args []string, getenv func(string) string, stdout, stderr io.Writer) int {
-	command, err := parse(args, getenv, stdout, stderr)
+func run(ctx context.Context, args []string, env environment, stdout, stderr io.Writer) int {
+	command, err := parse(args, env, stdout, stderr)
 	switch {
 	case errors.Is(err, flag.ErrHelp):
 		printHelp(stdout)
@@ -47,9 +48,9 @@ func run(ctx context.Context, args []string, getenv func(string) string, stdout,
 }
 
 // parse turns an invocation into the work that it asks for.
-func parse(args []string, getenv func(string) string, stdout, stderr io.Writer) (func(context.Context) error, error) {
+func parse(args []string, env environment, stdout, stderr io.Writer) (func(context.Context) error, error) {
 	f := newFlags()
-	if err := f.parse(args, getenv); err != nil {
+	if err := f.parse(args, env); err != nil {
 		return nil, err
 	}
 	// The arguments are never repeated in a message: one may be a URL with a password.
@@ -60,17 +61,11 @@ func parse(args []string, getenv func(string) string, stdout, stderr io.Writer) 
 			return err
 		}, nil
 	case len(rest) == 0:
-		config, err := f.complete(getenv, stderr)
+		config, err := f.complete(env, stderr)
 		return func(ctx context.Context) error { return daemon.Run(ctx, config) }, err
-	case rest[0] == "help" || len(rest) == 2 && (rest[1] == "-help" || rest[1] == "--help" || rest[1] == "-h"):
+	case setting.Clean(rest[0]) == "help" || len(rest) == 2 && (rest[1] == "-help" || rest[1] == "--help" || rest[1] == "-h"):
 		return nil, flag.ErrHelp
-	case rest[0] == "copy" && len(rest) == 3:
-		return func(ctx context.Context) error { return daemon.Copy(ctx, rest[1], rest[2]) }, nil
-	case rest[0] == "backup" && len(rest) == 3:
-		return func(ctx context.Context) error { return daemon.Backup(ctx, rest[1], rest[2]) }, nil
-	case rest[0] == "restored" && len(rest) == 2:
-		return func(ctx context.Context) error { return daemon.Restored(ctx, rest[1]) }, nil
 	default:
-		return nil, errors.New(`unexpected arguments: the commands are "backup STORE FILE", "copy FROM TO" and "restored STORE"`)
+		return parseCommand(rest, stdout)
 	}
 }

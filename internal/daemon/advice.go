@@ -8,16 +8,23 @@ import (
 	"github.com/pubsubx/pubsubx/pubsub/gosrc"
 )
 
-func (c *Config) logConnection(err error) {
-	if err == nil {
-		c.Logger.Info("connected", "server", c.Server, "domain", c.Domain)
-		return
+// connectionLog returns a function that logs each change of the connection.
+func (c *Config) connectionLog() func(error) {
+	var up bool
+	return func(err error) {
+		if err == nil {
+			c.Logger.Info("connected", "server", c.Server, "domain", c.Domain)
+		} else {
+			c.Logger.Warn("no connection; retrying", "server", c.Server, "error", err, "advice", c.advice(err, up))
+		}
+		up = err == nil
 	}
-	c.Logger.Warn("no connection; retrying", "server", c.Server, "error", err, "advice", c.advice(err))
 }
 
-// advice tells an operator what to change about a failed or lost connection.
-func (c *Config) advice(err error) string {
+// advice tells an operator what to change about a connection that failed, or that was up and is lost.
+func (c *Config) advice(err error, wasUp bool) string {
+	tooLarge := fmt.Sprintf("set -max-result-size, which is %d, below the server's limit on a component's stanzas, or raise that: "+
+		"it is component_stanza_size_limit in Prosody, and the listener's max_stanza_size in ejabberd", c.Limits.ResultSize)
 	if op, ok := errors.AsType[*net.OpError](err); ok && op.Op == "dial" {
 		return "start the XMPP server, or set -server to its component listener"
 	}
@@ -29,12 +36,21 @@ func (c *Config) advice(err error) string {
 			return fmt.Sprintf("the server has no component %s: add it to the server's configuration, or spell -domain as it does, "+
 				"and check that -server is the component port", c.Domain)
 		case "conflict":
-			return fmt.Sprintf("another component is connected as %s: stop it, or choose another -domain", c.Domain)
-		case "policy-violation":
-			return "if a stanza was too large, set -max-result-size below the server's limit for components"
+			if wasUp {
+				return fmt.Sprintf("another component has connected as %s: stop it, or choose another -domain", c.Domain)
+			}
+			return fmt.Sprintf(`the server holds a dead connection of ours, or another component is connected as %s: `+
+				`for the first, put component_conflict_resolve = "kick_old" under Prosody's Component line; for the second, stop it`, c.Domain)
+		case "policy-violation", "not-well-formed": // Prosody says the second of a stanza over its limit
+			if wasUp {
+				return "a stanza was probably too large: " + tooLarge
+			}
 		case "system-shutdown":
 			return "the server is stopping; pubsubd reconnects when it is back"
 		}
+	}
+	if wasUp { // the server's reason is lost if it closes while we write
+		return "see the server's log; if this follows large results, " + tooLarge
 	}
 	return "if this repeats, see the server's log, and check that -server is its component port, not its client port"
 }

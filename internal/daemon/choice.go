@@ -5,8 +5,8 @@ import (
 	"fmt"
 	"slices"
 	"strings"
-	"unicode"
 
+	"github.com/pubsubx/pubsubx/internal/daemon/setting"
 	"github.com/pubsubx/pubsubx/pubsub"
 )
 
@@ -27,14 +27,17 @@ func ExtensionFlags(fs *flag.FlagSet) func() ([]pubsub.Option, error) {
 		names = append(names, e.name)
 		builders[e.name] = e.setup(fs)
 	}
-	list := fs.String("extensions", strings.Join(names, ","), "the `list` of extensions that are on, or none")
+	list := fs.String("extensions", strings.Join(names, ","), "the `list` of extensions that are on, or all or none")
 	return func() ([]pubsub.Option, error) {
-		chosen := SplitList(*list)
+		chosen := setting.List(strings.ToLower(setting.Clean(*list)))
 		if len(chosen) == 0 {
 			return nil, fmt.Errorf("-extensions is empty: list some of %s, or say none", strings.Join(names, ","))
 		}
-		if slices.Equal(chosen, []string{"none"}) {
+		if len(chosen) == 1 && setting.Off(chosen[0]) {
 			return nil, nil
+		}
+		if slices.Equal(chosen, []string{"all"}) {
+			chosen = slices.Clone(names)
 		}
 		slices.Sort(chosen)
 		var options []pubsub.Option
@@ -47,9 +50,4 @@ func ExtensionFlags(fs *flag.FlagSet) func() ([]pubsub.Option, error) {
 		}
 		return options, nil
 	}
-}
-
-// SplitList splits a flag's value at commas and white space.
-func SplitList(s string) []string {
-	return strings.FieldsFunc(s, func(r rune) bool { return r == ',' || unicode.IsSpace(r) })
 }

@@ -26,12 +26,16 @@ type Config struct {
 	Secret string
 	Store  string
 
+	// OtherSecrets are what else the text of the secret may stand for.
+	OtherSecrets []string
+
 	// FormerDomain is the flag's text as RFC 7622 spells it, if it does.
 	FormerDomain wire.JID
 
 	// Creators are bare JIDs and domains; none means the parent of Domain.
 	Creators      []wire.JID
 	AnyoneCreates bool
+	NobodyCreates bool
 	Admins        []wire.JID
 	Profile       pubsub.Profile
 	Extensions    []pubsub.Option
@@ -63,6 +67,7 @@ const heapFloor = 16 << 20
 func Run(ctx context.Context, c Config) (err error) {
 	defer runtime.KeepAlive(make([]byte, heapFloor)) // never touched, so not resident
 
+	created := isNewFile(c.Store)
 	db, err := openServed(ctx, c.Store)
 	if err != nil {
 		return fmt.Errorf("cannot open -store: %w", err)
@@ -74,16 +79,18 @@ func Run(ctx context.Context, c Config) (err error) {
 	if c.Domain, err = c.storedDomain(ctx, db); err != nil {
 		return err
 	}
+	c.logStore(ctx, db, created)
 
 	metrics, connected := newMetrics(), make(chan struct{}, 1)
+	logConnection := c.connectionLog()
 	component := gosrc.NewComponent(gosrc.ComponentConfig{
-		Server: c.Server, Domain: c.Domain, Secret: c.Secret, Addresses: Addresses,
+		Server: c.Server, Domain: c.Domain, Secret: c.Secret, OtherSecrets: c.OtherSecrets, Addresses: Addresses,
 		Limits:  wire.Limits{Size: c.Limits.StanzaSize, Depth: c.Limits.Depth},
 		Timeout: c.ServerTimeout,
 		Logger:  c.Logger,
 		OnState: func(err error) {
 			metrics.connection(err)
-			c.logConnection(err)
+			logConnection(err)
 			if err == nil && len(connected) == 0 { // calls do not overlap
 				connected <- struct{}{}
 			}
@@ -106,7 +113,7 @@ func Run(ctx context.Context, c Config) (err error) {
 		return fmt.Errorf("%w: %w", ErrLimits, err)
 	}
 
-	c.Logger.Info("starting", "version", Version(), "domain", c.Domain, "store", describeStore(c.Store))
+	c.Logger.Info("starting", "version", Version(), "domain", c.Domain)
 	probing, stop := context.WithCancel(ctx)
 	var prober sync.WaitGroup
 	defer prober.Wait()
@@ -154,7 +161,7 @@ func (c *Config) serve(ctx context.Context, component *gosrc.Component, service 
 	defer cancel()
 	drainErr := component.Shutdown(draining, service.Close)
 	if err := <-ended; err != nil {
-		return fmt.Errorf("%w: %s", err, c.advice(err))
+		return fmt.Errorf("%w: %s", err, c.advice(err, false))
 	}
 	if startErr != nil {
 		return fmt.Errorf("cannot upgrade -store: %w", startErr)
@@ -168,7 +175,7 @@ func (c *Config) serve(ctx context.Context, component *gosrc.Component, service 
 
 func (c *Config) mayCreate() func(service, entity wire.JID) bool {
 	creators := c.Creators
-	if len(creators) == 0 && !c.AnyoneCreates {
+	if len(creators) == 0 && !c.AnyoneCreates && !c.NobodyCreates {
 		_, rest, _ := strings.Cut(c.Domain.String(), ".")
 		if parent, err := Addresses.ParseJID(rest); err == nil {
 			creators = []wire.JID{parent}
@@ -179,13 +186,4 @@ func (c *Config) mayCreate() func(service, entity wire.JID) bool {
 	return func(_, entity wire.JID) bool {
 		return c.AnyoneCreates || slices.Contains(creators, entity) || slices.Contains(creators, entity.Domain())
 	}
-}
-
-// describeStore leaves out everything of a URL that could be a password.
-func describeStore(url string) string {
-	scheme, _, _ := strings.Cut(url, ":")
-	if strings.EqualFold(scheme, "sqlite") {
-		return url
-	}
-	return scheme
 }

@@ -1,12 +1,11 @@
 package daemon
 
 import (
-	"errors"
 	"flag"
-	"strconv"
 
 	"github.com/pubsubx/pubsubx/caching"
 	"github.com/pubsubx/pubsubx/cap"
+	"github.com/pubsubx/pubsubx/internal/daemon/setting"
 	"github.com/pubsubx/pubsubx/pubsub"
 	"github.com/pubsubx/pubsubx/queue"
 	"github.com/pubsubx/pubsubx/seq"
@@ -23,7 +22,7 @@ var extensions = []extension{
 
 func setupSeq(fs *flag.FlagSet) func() pubsub.Option {
 	limits := seq.DefaultLimits()
-	fs.Var(positive[int]{&limits.SubscriptionsPerEntity, strconv.Atoi, strconv.Itoa},
+	fs.Var(setting.Count(&limits.SubscriptionsPerEntity),
 		"seq-max-subscriptions-per-entity", "the most `subscriptions` to disco#items that one account may hold")
 	return func() pubsub.Option { return seq.Extension(seq.WithLimits(limits)) }
 }
@@ -33,17 +32,16 @@ func setupCaching(*flag.FlagSet) func() pubsub.Option {
 }
 
 func setupCap(fs *flag.FlagSet) func() pubsub.Option {
-	var options []cap.Option
-	fs.Func("cap-map", "the `place` of cap's map in a result: inside <items/> or beside it (default: inside, or beside with -profile stock)", func(place string) error {
+	var place string
+	fs.Var(setting.Word(&place, "inside", "beside"),
+		"cap-map", "the `place` of cap's map in a result: inside <items/> or beside it (default: inside, or beside with -profile stock)")
+	return func() pubsub.Option {
 		switch place {
 		case "inside":
-			options = []cap.Option{cap.WithMapInside()}
+			return cap.Extension(cap.WithMapInside())
 		case "beside":
-			options = []cap.Option{cap.WithMapBeside()}
-		default:
-			return errors.New("say inside or beside")
+			return cap.Extension(cap.WithMapBeside())
 		}
-		return nil
-	})
-	return func() pubsub.Option { return cap.Extension(options...) }
+		return cap.Extension()
+	}
 }

@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"log/slog"
 	"net"
+	"slices"
 	"sync"
 	"time"
 
@@ -39,6 +40,8 @@ type ComponentConfig struct {
 	Domain wire.JID
 	// Secret is the password that the server has for Domain.
 	Secret string
+	// OtherSecrets are tried in turn if the server refuses Secret.
+	OtherSecrets []string
 	// Addresses are the server's rules for addresses: [wire.Stringprep] for Prosody and
 	// ejabberd. Give the service the same.
 	Addresses wire.AddressRules
@@ -112,7 +115,7 @@ func (c *Component) Run(ctx context.Context, handle Handler) error {
 		InitialInterval: 250 * time.Millisecond, MaxInterval: 8 * time.Second, Multiplier: 1.5, RandomizationFactor: 0.25,
 	}
 	for accepted := false; retrying.Err() == nil; {
-		l, err := dial(retrying, &c.config)
+		l, err := c.connect(retrying)
 		if err == nil {
 			accepted = true
 			delays.Reset()
@@ -130,6 +133,18 @@ func (c *Component) Run(ctx context.Context, handle Handler) error {
 		}
 	}
 	return ctx.Err()
+}
+
+// connect dials with each secret, starting with the one that worked last.
+func (c *Component) connect(ctx context.Context) (*link, error) {
+	for left := len(c.config.OtherSecrets); ; left-- {
+		l, err := dial(ctx, &c.config)
+		if ended, ok := errors.AsType[*StreamError](err); !ok || ended.Condition != "not-authorized" || left == 0 {
+			return l, err
+		}
+		secrets := slices.Concat(c.config.OtherSecrets, []string{c.config.Secret})
+		c.config.Secret, c.config.OtherSecrets = secrets[0], secrets[1:]
+	}
 }
 
 func misconfigured(err error) bool {
