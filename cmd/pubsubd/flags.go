@@ -96,6 +96,7 @@ func (f *flags) limits() []limit {
 		{"max-items-per-node", "ItemsPerNode", "the most `items` that a node may be configured to keep", count(&l.ItemsPerNode)},
 		{"max-nodes-per-entity", "NodesPerEntity", "the most `nodes` that one account may create", count(&l.NodesPerEntity)},
 		{"max-subscriptions-per-entity", "SubscriptionsPerEntity", "the most `subscriptions` that one account may hold", count(&l.SubscriptionsPerEntity)},
+		{"max-bytes-per-entity", "BytesPerEntity", "the most `bytes` that one account may store, or none (default: none, or 1GiB with -profile stock)", setting.Quota(&l.BytesPerEntity)},
 		{"tombstones", "Tombstones", "how many `removals` a node remembers for clients that catch up", count(&l.Tombstones)},
 	}
 }

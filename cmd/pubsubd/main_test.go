@@ -162,6 +162,13 @@ func TestEverySettingIsReadAsEditorsSaveIt(t *testing.T) {
 	}
 }
 
+func TestTheLimitOnBytesCanBeTurnedOff(t *testing.T) {
+	for text, want := range map[string]int64{"": 0, "2MB": 2 << 20, "0": -1, "none": -1} {
+		config, _ := configure(t, environment{"PUBSUBD_MAX_BYTES_PER_ENTITY": text}, "-profile", "stock")
+		assert.Equal(t, want, config.Limits.BytesPerEntity, text)
+	}
+}
+
 func TestVariablesOfOthersDoNotStopTheStart(t *testing.T) {
 	_, log := configure(t, environment{
 		"PUBSUBD_PORT": "tcp://127.0.0.1:9480", "PUBSUBD_SERVICE_HOST": "127.0.0.1", "PUBSUBD_VERSION": "1", "PUBSUBD_MAX_DEPTH": "\r", "DATABASE_URL": "sqlite:a",
