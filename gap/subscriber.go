@@ -34,6 +34,7 @@ type Subscriber struct {
 	// ReorderWait is how long a missing publish may be merely late; zero means 50 ms.
 	ReorderWait time.Duration
 	// Retry is how long to wait for a repair before asking again; zero means 500 ms.
+	// A request that has got no answer is repeated only once it is known to be lost.
 	// Attempts at a new link back off from it, to 16 times as long.
 	Retry time.Duration
 	// Buffer is how many publishes may wait behind a gap, and how many stanzas for the

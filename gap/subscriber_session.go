@@ -10,7 +10,6 @@ import (
 
 	"github.com/pubsubx/pubsubx/gap/internal/serial"
 	"github.com/pubsubx/pubsubx/gap/internal/session"
-	"github.com/pubsubx/pubsubx/internal/bot"
 	"github.com/pubsubx/pubsubx/pubsub/client"
 	"github.com/pubsubx/pubsubx/pubsub/wire"
 )
@@ -97,10 +96,7 @@ func (r *remote) Open(ctx context.Context, resume []session.Position, fresh []st
 	if fresh != nil {
 		q.Subscribe, iqType = []Subscription{{Topics: fresh}}, wire.TypeSet
 	}
-	err = bot.Ask(ctx, r.client, r.address, func(ctx context.Context) error {
-		_, err := ask(ctx, r.client, r.address, iqType, q)
-		return err
-	})
+	_, err = ask(ctx, r.client, r.address, iqType, q)
 	refusal, _ := errors.AsType[*wire.Error](err)
 	for source := range refusal.Child(wire.NSPubSubX, unrepairable).All(wire.NSPubSubX, "source") {
 		sources = append(sources, source.Attr("ns"))

@@ -9,6 +9,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/pubsubx/pubsubx/internal/bot"
 	"github.com/pubsubx/pubsubx/pubsub/client"
 	"github.com/pubsubx/pubsubx/pubsub/wire"
 )
@@ -135,11 +136,17 @@ func (l *lease) deleted() bool { return errors.Is(context.Cause(l.held), errDele
 func (l *lease) finish(verb Verb) error {
 	ctx, cancel := context.WithTimeout(l.session.base, max(l.LockTimeout, DefaultLockTimeout))
 	defer cancel()
+	giveUpSoon := func() {
+		bot.Pause(ctx, requestTimeout)
+		cancel()
+	}
+	defer context.AfterFunc(l.session.handlers, giveUpSoon)()
 	defer context.AfterFunc(l.held, func() {
 		// Only the retract event makes the answer to a retract needless.
 		if verb != Retract || l.deleted() {
 			cancel()
 		}
+		giveUpSoon()
 	})()
 	return retry(ctx, requestTimeout, func(attempt context.Context) error {
 		err := context.Cause(l.held)
@@ -183,12 +190,8 @@ func (l *lease) keep(ctx context.Context) {
 	}
 }
 
-func (l *lease) send(ctx context.Context, verb Verb) (result *wire.Element, err error) {
-	err = l.session.ask(ctx, func(ctx context.Context) error {
-		result, err = send(ctx, l.session.Node, Request{Verb: verb, IDs: []string{l.Item.ID}, Attempt: l.Attempt})
-		return err
-	})
-	return result, err
+func (l *lease) send(ctx context.Context, verb Verb) (*wire.Element, error) {
+	return send(ctx, l.session.Node, Request{Verb: verb, IDs: []string{l.Item.ID}, Attempt: l.Attempt})
 }
 
 func (l *lease) runSteps(steps []func()) {

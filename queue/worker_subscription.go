@@ -9,12 +9,13 @@ import (
 	"github.com/cenkalti/backoff/v5"
 
 	"github.com/pubsubx/pubsubx/internal/bot"
+	"github.com/pubsubx/pubsubx/internal/patient"
 	"github.com/pubsubx/pubsubx/pubsub/client"
 	"github.com/pubsubx/pubsubx/pubsub/wire"
 )
 
 const (
-	// requestTimeout is how long a worker waits for a reply before it asks again.
+	// requestTimeout is the least that a worker waits for a reply.
 	requestTimeout = 5 * time.Second
 	// refreshInterval is how often a worker renews its subscription, which a bounce or
 	// the late unavailable presence of an earlier connection ends without a word.
@@ -31,7 +32,7 @@ func (s *session) stay(ctx context.Context) error {
 		case <-ctx.Done():
 			return ctx.Err()
 		case <-s.Node.Client().Done():
-			return client.ErrClosed
+			return s.Node.Client().Err()
 		case <-s.rejoin:
 		case <-time.After(refreshInterval):
 		}
@@ -91,7 +92,7 @@ func (s *session) unsubscribe() {
 // retry calls try until it succeeds, fails for good or ctx ends.
 func (s *session) retry(ctx context.Context, try func(context.Context) error) error {
 	return retry(ctx, requestTimeout, func(attempt context.Context) error {
-		err := s.ask(attempt, try)
+		err := try(attempt)
 		if err != nil && !final(err) && ctx.Err() == nil {
 			s.Logger.Warn("queue: cannot reach the queue; will try again", "error", err)
 		}
@@ -99,19 +100,12 @@ func (s *session) retry(ctx context.Context, try func(context.Context) error) er
 	})
 }
 
-// ask is [bot.Ask] for the queue's service.
-func (s *session) ask(ctx context.Context, try func(context.Context) error) error {
-	return bot.Ask(ctx, s.Node.Client(), s.Node.Service(), try)
-}
-
-// retry calls try, for at most timeout each time, until it succeeds, fails for good or
-// ctx ends.
+// retry calls try until it succeeds, fails for good or ctx ends. A request is repeated
+// only once it is known to be lost, which takes at least timeout.
 func retry(ctx context.Context, timeout time.Duration, try func(context.Context) error) error {
 	pause := backoff.ExponentialBackOff{InitialInterval: timeout / 50, RandomizationFactor: 0.5, Multiplier: 2, MaxInterval: timeout}
 	for {
-		attempt, cancel := context.WithTimeout(ctx, timeout)
-		err := try(attempt)
-		cancel()
+		err := try(patient.With(ctx, timeout))
 		if err == nil || final(err) {
 			return err
 		}

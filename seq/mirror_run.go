@@ -24,7 +24,8 @@ const (
 // Run keeps the copy up to date until ctx or the client ends, and returns why. It
 // subscribes, applies each change that is announced, and syncs when it has missed
 // one, after a reconnection, and every [Mirror.Interval]. It logs and rides out every
-// other failure, such as a node that does not exist yet, except [errors.ErrUnsupported].
+// other failure, such as a node that does not exist yet, except [errors.ErrUnsupported]
+// and a request that cannot be sent.
 //
 // At the end it unsubscribes the client from the node's items. If something else on
 // the client needs that subscription, set [Mirror.Passive].
@@ -156,6 +157,7 @@ func (f *follower[T]) take(s step[T]) {
 
 // refresh syncs, after subscribing if need be. It returns only what ends the run.
 func (f *follower[T]) refresh(ctx context.Context) error {
+	ctx = bot.Patient(ctx)
 	var refusal error
 	settled := f.subscribed
 	if !f.subscribed && !f.Passive {

@@ -60,28 +60,6 @@ func TestBadReply(t *testing.T) {
 	require.ErrorContains(t, err, "no id")
 }
 
-func TestAskBelievesOnlyAServiceThatIsThere(t *testing.T) {
-	h := pubsubtest.New(t, nil)
-	c := h.Client("bot@example.org/x")
-	ask := func(answers ...error) error {
-		defer func() { assert.Empty(t, answers) }()
-		return bot.Ask(t.Context(), c, h.Address, func(context.Context) (err error) {
-			err, answers = answers[0], answers[1:]
-			return err
-		})
-	}
-	forbidden := wire.NewError(wire.Auth, wire.Forbidden, "")
-	require.NoError(t, ask(nil))
-	require.NoError(t, ask(forbidden, nil))
-	assert.True(t, bot.Refused(ask(forbidden, forbidden)))
-
-	h.Stop()
-	assert.True(t, bot.Refused(ask(wire.NewError(wire.Cancel, wire.Conflict, ""))))
-	err := ask(forbidden)
-	require.Error(t, err)
-	assert.False(t, bot.Refused(err))
-}
-
 func TestPause(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		began := time.Now()

@@ -1,7 +1,6 @@
 package bot
 
 import (
-	"context"
 	"errors"
 	"fmt"
 
@@ -26,36 +25,12 @@ func Answered(err error) bool {
 	return ok
 }
 
-// Refused tells the service's last word from an outage, which is to be ridden out. The
-// error's type does not settle that: servers say cancel of a service that is only down.
-func Refused(err error) bool {
-	e, ok := errors.AsType[*wire.Error](err)
-	if !ok {
-		return false
-	}
-	switch e.Condition {
-	case wire.ServiceUnavailable, wire.RemoteServerNotFound, wire.RemoteServerTimeout, wire.RecipientUnavailable, wire.InternalServerError:
-		return false
-	}
-	return e.Type != wire.Wait
-}
+// Refused says whether a request got the service's last word, and met no outage.
+func Refused(err error) bool { return Answered(err) && !client.Temporary(err) }
 
-// Hopeless says whether no further request can help: the client is closed, or the
-// service lacks a feature.
+// Hopeless says whether no further request can help, whatever the service comes to hold:
+// the client is closed, the service lacks a feature, or the request cannot be sent.
 func Hopeless(err error) bool {
-	return errors.Is(err, client.ErrClosed) || errors.Is(err, errors.ErrUnsupported)
-}
-
-// Ask calls try, perhaps twice, and makes sure that a refusal is the service's own. A
-// server that does not federate can take a component that is down for a remote domain,
-// and forbid it. The error is then one that is not [Refused].
-func Ask(ctx context.Context, c *client.Client, service wire.JID, try func(context.Context) error) error {
-	err := try(ctx)
-	if !errors.Is(err, wire.Forbidden) && !errors.Is(err, wire.NotAllowed) && !errors.Is(err, wire.PolicyViolation) {
-		return err
-	}
-	if _, err := c.Node(service, "").Info(ctx); err != nil {
-		return fmt.Errorf("the service is out of reach: %s", err.Error())
-	}
-	return try(ctx) // it may only just have come back
+	return errors.Is(err, client.ErrClosed) || errors.Is(err, errors.ErrUnsupported) ||
+		errors.Is(err, client.ErrTooLarge) || errors.Is(err, client.ErrInvalid)
 }

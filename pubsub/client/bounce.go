@@ -26,7 +26,7 @@ func (c *Client) mayBeBounce(ctx context.Context, request, reply wire.Stanza) bo
 
 // crossCheck believes a refusal only from a service that is there.
 func (c *Client) crossCheck(ctx context.Context, request, reply wire.Stanza) (wire.Stanza, error) {
-	if probe := infoRequest(request.To.Domain()); request.To != probe.To || !wire.Equal(request.First(), probe.First()) {
+	if probe := infoRequest(request.To.Domain(), ""); request.To != probe.To || !wire.Equal(request.First(), probe.First()) {
 		answer, err := c.exchange(ctx, probe)
 		if answer.Kind == "" {
 			return wire.Stanza{}, err

@@ -10,6 +10,9 @@ import (
 // maxProbeSteps bounds the pause between a lane's probes, in steps of a watch.
 const maxProbeSteps = 16
 
+// probeNode is what a probe asks about. It does not exist, so the answer is short.
+const probeNode = wire.NSPubSubX + "#probe"
+
 // lane is the way to a service from which replies are overdue.
 //
 // Time cannot tell a request that was lost, as when the service crashed, from one that
@@ -77,7 +80,7 @@ func (w *watch) lost() bool {
 	if w.overtaken = l.latest > w.sent; !w.overtaken && !time.Now().Before(l.next) {
 		l.steps = min(max(2*l.steps, 1), maxProbeSteps)
 		l.next = time.Now().Add(time.Duration(l.steps) * w.step)
-		probe := infoRequest(w.call.to)
+		probe := infoRequest(w.call.to, probeNode)
 		probe.ID = rand.Text()
 		c.expect(probe, 0)
 		c.answers.put(probe)
@@ -104,7 +107,7 @@ func (w *watch) stop() {
 	}
 }
 
-// infoRequest asks what a service is, which every service tells anybody.
-func infoRequest(service wire.JID) wire.Stanza {
-	return wire.Stanza{Kind: wire.IQ, Type: wire.TypeGet, To: service, Payload: []wire.Content{wire.New(wire.NSDiscoInfo, "query")}}
+// infoRequest asks what a node is, or for the empty name what the service is.
+func infoRequest(service wire.JID, node string) wire.Stanza {
+	return wire.Stanza{Kind: wire.IQ, Type: wire.TypeGet, To: service, Payload: []wire.Content{wire.New(wire.NSDiscoInfo, "query", "node", node)}}
 }

@@ -105,7 +105,8 @@ func (c *Client) await(ctx context.Context, pending *call) (_ delivery, answered
 			return delivery{err: c.ended(ctx)}, false
 		case <-w.due():
 			if w.lost() {
-				return delivery{err: ErrLost}, false
+				// The wait is over as it is at a deadline, which callers look for.
+				return delivery{err: fmt.Errorf("%w (%w)", ErrLost, context.DeadlineExceeded)}, false
 			}
 		}
 	}

@@ -2,6 +2,7 @@ package gosrc_test
 
 import (
 	"context"
+	"errors"
 	"log"
 	"os"
 	"os/signal"
@@ -12,8 +13,24 @@ import (
 	"github.com/pubsubx/pubsubx/pubsub"
 	"github.com/pubsubx/pubsubx/pubsub/gosrc"
 	"github.com/pubsubx/pubsubx/pubsub/wire"
+	"github.com/pubsubx/pubsubx/seq"
 	"github.com/pubsubx/pubsubx/store/memory"
 )
+
+func ExampleDial() {
+	ctx := context.Background()
+
+	c, err := gosrc.Dial(ctx, "bot@example.org", os.Getenv("BOT_PASSWORD"))
+	if err != nil {
+		panic(err)
+	}
+	defer c.Close()
+
+	mirror := seq.NewMirror(c.Node(wire.MustParseJID("pubsub.example.org"), "weather"))
+	if err := mirror.Run(ctx); errors.Is(err, gosrc.ErrUnauthorized) {
+		log.Print("the password has changed")
+	}
+}
 
 func ExampleAttach() {
 	ctx := context.Background()

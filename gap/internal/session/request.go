@@ -7,17 +7,17 @@ import (
 	"time"
 
 	"github.com/pubsubx/pubsubx/internal/bot"
+	"github.com/pubsubx/pubsubx/internal/patient"
 	"github.com/pubsubx/pubsubx/pubsub/client"
 	"github.com/pubsubx/pubsubx/pubsub/wire"
 )
 
-// call makes a request beside the loop, and has the loop run what it returns.
-func (n *session[P]) call(ctx context.Context, timeout time.Duration, request func(context.Context) func() error) {
+// call makes a request beside the loop, and has the loop run what it returns. The request
+// waits until it is answered or known to be lost.
+func (n *session[P]) call(ctx context.Context, request func(context.Context) func() error) {
 	n.helpers.Go(func() {
-		bounded, cancel := context.WithTimeout(ctx, timeout)
-		defer cancel()
 		select {
-		case n.outcomes <- request(bounded):
+		case n.outcomes <- request(patient.With(ctx, n.Retry)):
 		case <-ctx.Done():
 		}
 	})
@@ -28,12 +28,12 @@ func (n *session[P]) repairLink(ctx context.Context) {
 		n.resync()
 		return
 	}
-	n.repairAt = time.Now().Add(n.Retry)
+	n.repairAt, n.repairing = time.Now().Add(n.Retry), true
 	link, gaps, place := n.link, n.reorder.Gaps(), n.reorder.Taken()
-	n.call(ctx, n.Retry, func(ctx context.Context) func() error {
+	n.call(ctx, func(ctx context.Context) func() error {
 		err := n.service.Repair(ctx, link, gaps[:min(len(gaps), maxGaps)])
 		return func() error {
-			if err != nil { // routine on a lossy link, and source repair comes next
+			if n.repairing = false; err != nil { // routine on a lossy link, and source repair comes next
 				n.Logger.Debug("gap: a link repair failed", "error", err)
 			}
 			if bot.Refused(err) && n.link == link && n.reorder.Taken() == place {
@@ -49,9 +49,8 @@ func (n *session[P]) open(ctx context.Context) {
 	n.opening = true
 	n.attempts++
 	retryAt := time.Now().Add(n.backoff())
-	timeout := n.Retry << min(n.timeouts, maxBackoff)
 	if !n.termsFresh {
-		n.call(ctx, timeout, func(ctx context.Context) func() error {
+		n.call(ctx, func(ctx context.Context) func() error {
 			terms, err := n.service.Terms(ctx)
 			return func() error { return n.informed(terms, err, retryAt) }
 		})
@@ -67,18 +66,10 @@ func (n *session[P]) open(ctx context.Context) {
 		}
 	}
 	n.openAt = time.Time{}
-	n.call(ctx, timeout, func(ctx context.Context) func() error {
+	n.call(ctx, func(ctx context.Context) func() error {
 		unrepairable, err := n.service.Open(ctx, resume, fresh)
 		return func() error { return n.opened(resume, unrepairable, err, retryAt) }
 	})
-}
-
-func (n *session[P]) concluded(err error) {
-	if n.opening = false; errors.Is(err, context.DeadlineExceeded) {
-		n.timeouts++
-	} else {
-		n.timeouts = 0
-	}
 }
 
 // vouched notes that the service has just found every topic alive, as an image would.
@@ -89,14 +80,14 @@ func (n *session[P]) vouched() {
 }
 
 func (n *session[P]) informed(terms Terms, err error, retryAt time.Time) error {
-	n.concluded(err)
+	n.opening = false
 	switch {
 	case err == nil:
 		if n.terms.Refresh == 0 {
 			n.vouched() // no image was due so far
 		}
 		n.terms, n.termsFresh, n.attempts = terms, true, 0
-	case errors.Is(err, errors.ErrUnsupported), errors.Is(err, client.ErrBadReply):
+	case bot.Hopeless(err), errors.Is(err, client.ErrBadReply):
 		return err
 	default:
 		n.postpone(retryAt, err)
@@ -105,14 +96,14 @@ func (n *session[P]) informed(terms Terms, err error, retryAt time.Time) error {
 }
 
 func (n *session[P]) opened(resume []Position, unrepairable []string, err error, retryAt time.Time) error {
-	n.concluded(err)
+	n.opening = false
 	switch {
 	case err == nil:
 		n.heard = time.Now()
 		n.vouched()
 	case n.giveUp(resume, unrepairable):
 		n.openAt = time.Now()
-	case unrepairable == nil && bot.Refused(err) && (!n.Await || !errors.Is(err, wire.ItemNotFound)):
+	case bot.Hopeless(err), unrepairable == nil && bot.Refused(err) && (!n.Await || !errors.Is(err, wire.ItemNotFound)):
 		return fmt.Errorf("gap: subscribing at %s: %w", n.Address, err)
 	default:
 		n.postpone(retryAt, err)

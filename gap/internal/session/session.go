@@ -36,13 +36,13 @@ type session[P any] struct {
 	overdue   bool
 	dropped   bool // a topic has left the link
 
-	repairAt time.Time // zero while there is no gap
-	repairs  int
+	repairAt  time.Time // zero while there is no gap
+	repairs   int
+	repairing bool // a request is under way
 
 	openAt   time.Time // when to ask for a new link; zero for no need
 	opening  bool      // a request for one, or for the terms, is under way
 	attempts int       // since a link last brought anything
-	timeouts int       // since the service last replied
 }
 
 type arrival[P any] struct {
@@ -193,7 +193,9 @@ func (n *session[P]) deadline() time.Time {
 			at = t
 		}
 	}
-	consider(n.repairAt)
+	if !n.repairing {
+		consider(n.repairAt)
+	}
 	if !n.opening {
 		consider(n.openAt)
 	}
@@ -228,7 +230,7 @@ func (n *session[P]) tick(ctx context.Context, busy bool) error {
 			}
 		}
 	}
-	if due(n.repairAt) {
+	if due(n.repairAt) && !n.repairing {
 		n.repairLink(ctx)
 	}
 	if due(n.openAt) && !n.opening {
