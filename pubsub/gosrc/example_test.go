@@ -92,11 +92,12 @@ func ExampleComponent() {
 	defer stop()
 
 	component := gosrc.NewComponent(gosrc.ComponentConfig{
-		Server: "127.0.0.1:5347",
-		Domain: wire.MustParseJID("pubsub.example.org"),
-		Secret: os.Getenv("COMPONENT_SECRET"),
+		Server:    "127.0.0.1:5347",
+		Domain:    wire.MustParseJID("pubsub.example.org"),
+		Secret:    os.Getenv("COMPONENT_SECRET"),
+		Addresses: wire.Stringprep, // as Prosody and ejabberd spell them
 	})
-	service, err := pubsub.New(memory.New(), component.Send)
+	service, err := pubsub.New(memory.New(), component.Send, pubsub.WithAddressRules(wire.Stringprep))
 	if err != nil {
 		panic(err)
 	}

@@ -17,6 +17,9 @@ import (
 
 // Mounted is a pubsub service's place in an xmpp.Component.
 type Mounted struct {
+	// Addresses is as in [ComponentConfig]. Set it before Connect.
+	Addresses wire.AddressRules
+
 	router  *xmpp.Router
 	out     adapt.Outlet
 	current atomic.Pointer[mountedTransport]
@@ -99,6 +102,7 @@ func (m *Mounted) wrap(transport *xmpp.XMPPTransport) xmpp.Transport {
 		_, err := io.WriteString(transport, text)
 		return err
 	}, t.hangUp)
+	conn.decode = m.Addresses.DecodeStanza
 	conn.divert = func(e *wire.Element, s wire.Stanza) bool {
 		handle := m.serving.Load()
 		if handle == nil || s.IsRequest() && m.routed(e, s) {

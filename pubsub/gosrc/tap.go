@@ -14,7 +14,8 @@ const closeWait = 500 * time.Millisecond
 
 // tap sits between one connection and the library's read loop.
 type tap struct {
-	read func() (*wire.Element, error)
+	read   func() (*wire.Element, error)
+	decode func(*wire.Element) (wire.Stanza, error)
 	// divert sees each stanza first, and reports whether it consumed it.
 	divert func(*wire.Element, wire.Stanza) (consumed bool)
 	// skipped is told of each element that the library does not see.
@@ -29,7 +30,7 @@ type tap struct {
 }
 
 func newTap(read func() (*wire.Element, error), sendRaw func(string) error, hangUp func() error) *tap {
-	t := &tap{read: read, sendRaw: sendRaw, skipped: func() {}, readDone: make(chan struct{})}
+	t := &tap{read: read, decode: wire.AsRouted.DecodeStanza, sendRaw: sendRaw, skipped: func() {}, readDone: make(chan struct{})}
 	t.endRead = sync.OnceFunc(func() { close(t.readDone) })
 	t.close = sync.OnceValue(func() error {
 		t.closing.Store(true)
@@ -67,7 +68,7 @@ func (t *tap) inspect(e *wire.Element) (pass bool, err error) {
 	if ended := streamError(e); ended != nil && ended.Condition != "conflict" {
 		return false, ended
 	}
-	s, err := wire.AsRouted.DecodeStanza(e)
+	s, err := t.decode(e)
 	if err == nil && t.divert(e, s) {
 		return false, nil
 	}
