@@ -60,7 +60,11 @@ func handleSubscribe(tx *Tx, req Request) (*wire.Element, error) {
 	}
 	result := envelope(wire.NSPubSub, subscriptionElement(wire.NSPubSub, tx.key.Node, c.Subscription))
 	if options != nil {
-		result.Add(wire.New(wire.NSPubSub, "options").Add(tx.optionsForm(wire.FormResult, c.Subscription.Options)))
+		granted := wire.New(wire.NSPubSub, "options").Add(tx.optionsForm(wire.FormResult, c.Subscription.Options))
+		if tx.svc.stock() {
+			granted.Set("jid", jid.String()) // XEP-0060's example has none, but aioxmpp refuses the result without it
+		}
+		result.Add(granted)
 	}
 	return result, nil
 }
