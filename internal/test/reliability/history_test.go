@@ -42,8 +42,9 @@ type history struct {
 // span is the source numbers that a reset passed over.
 type span struct{ after, upTo uint64 }
 
-// newEpoch says whether the store went back within the span: no load makes so many changes.
-func (s span) newEpoch() bool { return s.upTo > s.after+1<<32 }
+// newEpoch says whether the store went back within the span. No load makes so many changes,
+// and even two restores of one backup lie further apart.
+func (s span) newEpoch() bool { return s.upTo > s.after+1<<24 }
 
 type heard struct {
 	text string
