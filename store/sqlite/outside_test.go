@@ -99,14 +99,14 @@ func TestAlone(t *testing.T) {
 
 func TestSharedHearsOfOthersAlone(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		s, hints := open(t, tempPath(t)), 0
+		s := open(t, tempPath(t))
 		ctx, stop := context.WithCancel(t.Context())
 		defer stop()
 		heard := make(chan pubsub.NodeKey, 8)
 		go Shared{s}.Watch(ctx, func(k pubsub.NodeKey) { heard <- k })
 		for _, writer := range []*Store{open(t, s.path), s} {
 			synctest.Wait()
-			hints = len(heard)
+			hints := len(heard)
 			require.NoError(t, workload.Publish(ctx, writer, key, 10, 1))
 			time.Sleep(2 * pollInterval)
 			synctest.Wait()
