@@ -34,16 +34,21 @@ func (tx *Tx) addChore(chore record.Chores) error {
 
 func (tx *Tx) startChores() error {
 	tx.choresBy = tx.batch.job
-	if err := tx.doChores(tx.Spent); err != nil || tx.chores() == 0 {
-		return err
+	err := tx.doChores(tx.Spent)
+	if tx.chores() != 0 {
+		tx.leaveChores()
 	}
-	if tx.exists {
+	return err
+}
+
+// leaveChores has the running job go on with the node's chores in its next turn.
+func (tx *Tx) leaveChores() {
+	if tx.choresBy = tx.batch.job; tx.exists {
 		tx.WakeAt(tx.Now().Add(choreRetry))
 	}
 	if j := tx.batch.job; !slices.Contains(j.choresAt, tx.key) {
 		j.choresAt = append(j.choresAt, tx.key)
 	}
-	return nil
 }
 
 // doChores works until the node has no chore, or enough says to stop.
@@ -70,6 +75,10 @@ func (tx *Tx) doChores(enough func() bool) error {
 		}
 		if tx.chores()&record.ChoreAuthors != 0 && tx.indexAuthors(enough) {
 			tx.endChores(record.ChoreAuthors)
+		}
+		if tx.chores() == record.ChoreEvict {
+			tx.endChores(record.ChoreEvict)
+			return tx.evict()
 		}
 	}
 	return tx.batch.err

@@ -25,16 +25,19 @@ var errLong = fmt.Errorf("%w, aside", errRerun)
 // that has no bound checks it as it goes, and leaves the rest to [Tx.WakeAt].
 //
 // A request that only reads need not: the service moves it out of the others' way.
-func (tx *Tx) Spent() bool {
+func (tx *Tx) Spent() bool { return tx.batch.cost >= sched.Turn || tx.overtime() }
+
+// overtime makes up for what steps do not show: what a deleted row held, or how far away the
+// store is. A job of few steps is never over its time, however slow the machine.
+func (tx *Tx) overtime() bool {
 	b := tx.batch
 	if b.cost < sched.Turn/16 {
 		return false
 	}
-	// Steps do not show all: what a deleted row held, or how far away the store is.
 	if b.watched.IsZero() {
 		b.watched = time.Now()
 	}
-	return b.cost >= sched.Turn || time.Since(b.watched) > maxTurnTime
+	return time.Since(b.watched) > maxTurnTime
 }
 
 const maxTurnTime = 50 * time.Millisecond

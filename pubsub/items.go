@@ -224,10 +224,16 @@ func (tx *Tx) shed() error {
 // evict removes the oldest items until the node is within its max_items. A large
 // surplus goes in turns, so that other requests need not wait for it.
 func (tx *Tx) evict() error {
-	enough := tx.Len() - max(maxEvictions, tx.svc.limits.ItemsPerRequest)
+	start := tx.Len()
+	enough := start - max(maxEvictions, tx.svc.limits.ItemsPerRequest)
 	for tx.Len() > tx.Capacity() {
 		if tx.Len() <= enough {
 			tx.WakeAt(tx.Now())
+			break
+		}
+		if start-tx.Len() >= tx.svc.limits.ItemsPerRequest && tx.overtime() { // so never for a publish
+			tx.state.Chores |= uint64(record.ChoreEvict)
+			tx.leaveChores()
 			break
 		}
 		c := Change{Kind: Evict, Items: tx.oldestItems(min(tx.Len()-tx.Config().MaxItems, maxRemovals))}

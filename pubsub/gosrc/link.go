@@ -54,6 +54,9 @@ func dial(ctx context.Context, config *ComponentConfig) (*link, error) {
 	if err != nil {
 		return nil, err
 	}
+	if tcp, ok := conn.(*net.TCPConn); ok {
+		_ = tcp.SetWriteBuffer(writeSize) // or one account's output waits there, by the megabyte, ahead of everybody's
+	}
 	l := &link{config: config, conn: conn, intake: intake{conn: conn, turn: make(chan struct{}, 1)}}
 	l.reader = wire.NewReader(l, config.Limits)
 	l.alive, l.end = context.WithCancelCause(context.Background())

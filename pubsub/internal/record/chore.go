@@ -19,6 +19,8 @@ const (
 	ChoreDrop
 	// ChoreAuthors is to fill [Authors] from the items after [KeyIndexed], or to empty it and [Sources].
 	ChoreAuthors
+	// ChoreEvict is to go on evicting.
+	ChoreEvict
 )
 
 // Counting is added to [Books.Counted] while the sums are being made.
