@@ -56,8 +56,9 @@ func postgresDatabase(t *testing.T) database {
 			return url
 		},
 		dump: func(t *testing.T) string {
-			// Comments, psql's commands and empty lines go.
-			return regexp.MustCompile(`(?m)^(--.*|\\(un)?restrict .*)?\n`).ReplaceAllString(
+			// Comments, psql's commands and empty lines go. So does the row that names the server, or
+			// loading the dump would count as a restore, which moves every revision.
+			return regexp.MustCompile(`(?m)^(--.*|\\(un)?restrict .*|INSERT INTO public.pubsubx_records VALUES \(0, .*)?\n`).ReplaceAllString(
 				printed(t, "pg_dump", "--inserts", "--no-owner", "--no-privileges", url), "")
 		},
 	}

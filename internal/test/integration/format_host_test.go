@@ -88,3 +88,19 @@ func (h fixtureHost) checkRelay(t *testing.T) {
 	h.relay(t, "first", "second")
 	assert.Equal(t, before, first())
 }
+
+// What the account has stored takes it past the limit, whether or not the fixture has the sums.
+func (h fixtureHost) checkBytes(t *testing.T) {
+	submit := func(node string, c pubsub.Change) error {
+		return h.service.Update(t.Context(), pubsub.NodeKey{Service: fixtureRelayed.Service, Node: node}, func(tx *pubsub.Tx) error {
+			return tx.Submit(new(c))
+		})
+	}
+	create := pubsub.Change{Kind: pubsub.Create, Actor: fixtureAccount}
+	require.ErrorIs(t, submit("more", create), wire.PolicyViolation)
+	require.NoError(t, submit("other", pubsub.Change{Kind: pubsub.Create, Actor: wire.MustParseJID("bob@example.org")}))
+	for _, node := range []string{"news", "jobs", "idle", "prices"} {
+		require.NoError(t, submit(node, pubsub.Change{Kind: pubsub.Delete, Actor: fixtureAccount}))
+	}
+	require.NoError(t, submit("more", create))
+}

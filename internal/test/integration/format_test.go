@@ -64,9 +64,9 @@ func writeFixture(t *testing.T, db database, dir, kind string) {
 	path := filepath.Join(dir, kind+".sql")
 	require.NoFileExists(t, path, "a fixture is never overwritten")
 	url := db.load(t, "")
-	play(t, filepath.Join(dir, "write"), fixtureTime, func(*testing.T) string { return url })
+	play(t, filepath.Join(dir, "write"), fixtureTime, func(*testing.T) string { return url }, bytesPerEntity(1<<20))
 	t.Run("host", func(t *testing.T) {
-		h := startHost(t, url, fixtureTime, func(wire.Stanza) {})
+		h := startHost(t, url, fixtureTime, func(wire.Stanza) {}, bytesPerEntity(1<<20))
 		h.writeRoster(t)
 		h.relay(t, "first")
 	})
@@ -86,6 +86,13 @@ func checkFixture(t *testing.T, db database, dir, kind string) {
 		h.checkRoster(t)
 		h.checkRelay(t)
 	})
+	t.Run("bytes", func(t *testing.T) {
+		startHost(t, load(t), soon, func(wire.Stanza) {}, bytesPerEntity(8<<10)).checkBytes(t)
+	})
+}
+
+func bytesPerEntity(n int64) pubsub.Option {
+	return pubsub.WithLimits(pubsub.Limits{NodesPerEntity: 10, BytesPerEntity: n})
 }
 
 func allExtensions() []pubsub.Extension {
@@ -98,7 +105,7 @@ type fixtureHost struct {
 	rosters *seq.Rosters
 }
 
-func startHost(t *testing.T, url string, now time.Time, deliver func(wire.Stanza)) fixtureHost {
+func startHost(t *testing.T, url string, now time.Time, deliver func(wire.Stanza), more ...pubsub.Option) fixtureHost {
 	s, err := store.Open(t.Context(), url)
 	require.NoError(t, err)
 	t.Cleanup(func() { require.NoError(t, s.Close()) })
@@ -115,7 +122,7 @@ func startHost(t *testing.T, url string, now time.Time, deliver func(wire.Stanza
 			deliver(st)
 		}
 		return nil
-	}, options...)
+	}, append(options, more...)...)
 	require.NoError(t, err)
 	t.Cleanup(func() { require.NoError(t, service.Close(context.WithoutCancel(t.Context()))) })
 	rosters.Use(service)
@@ -129,7 +136,7 @@ var (
 )
 
 // play runs a folder's transcripts, each case on the store whose URL load returns.
-func play(t *testing.T, dir string, now time.Time, load func(*testing.T) string) {
+func play(t *testing.T, dir string, now time.Time, load func(*testing.T) string, more ...pubsub.Option) {
 	open := func(t *testing.T, deliver func(wire.Stanza)) func(wire.Stanza) error {
 		rename := func(st wire.Stanza, actor *regexp.Regexp, to string) wire.Stanza {
 			st, err := wire.ParseStanza(actor.ReplaceAllString(st.String(), to))
@@ -141,7 +148,7 @@ func play(t *testing.T, dir string, now time.Time, load func(*testing.T) string)
 			if h.service == nil {
 				// The id of a case's first request begins with the suffix.
 				suffix, _, _ := strings.Cut(st.ID, "-")
-				h = startHost(t, load(t), now, func(st wire.Stanza) { deliver(rename(st, plainActor, "${1}-"+suffix+"@")) })
+				h = startHost(t, load(t), now, func(st wire.Stanza) { deliver(rename(st, plainActor, "${1}-"+suffix+"@")) }, more...)
 			}
 			if st = rename(st, suffixedActor, "${1}@"); st.Child(seq.NSRoster, "query") != nil {
 				return h.rosters.Answer(t.Context(), st)
