@@ -20,16 +20,16 @@ import (
 // item again and calls change again, until ctx ends. So change must do nothing but
 // compute. If it fails, Update writes nothing and returns its error.
 //
-// Update also rides out reconnects and outages, for two minutes if ctx has no deadline.
-// A service that keeps keys for writes then applies the change exactly once. On any other,
-// a write that got no reply is not repeated, and its error is returned.
+// Until it writes, Update rides out reconnects and outages, for two minutes if ctx has no
+// deadline. A write that fails otherwise is not repeated: after a lost reply it may have
+// happened, and repeating it would apply the change twice.
 func Update(ctx context.Context, node *client.Node, id string, change func(current *wire.Element) (*wire.Element, error)) (Item, error) {
 	if id == "" {
 		return Item{}, errors.New("cap: Update needs an item id")
 	}
 	pause := &backoff.ExponentialBackOff{InitialInterval: 4 * time.Millisecond, RandomizationFactor: 1, Multiplier: 2, MaxInterval: 500 * time.Millisecond}
 	for {
-		var current, written Item
+		var current Item
 		var condition Condition
 		err := bot.Call(ctx, func(ctx context.Context) (err error) {
 			current, condition, err = read(ctx, node, id)
@@ -42,11 +42,8 @@ func Update(ctx context.Context, node *client.Node, id string, change func(curre
 		if err != nil {
 			return Item{}, err
 		}
-		err = bot.Once(ctx, node, func(ctx context.Context, options ...wire.Field) (err error) {
-			written, err = Publish(ctx, node, client.Item{ID: id, Payload: payload}, condition, options...)
-			return err
-		})
-		if _, lost := errors.AsType[*ConflictError](err); !lost {
+		written, err := Publish(ctx, node, client.Item{ID: id, Payload: payload}, condition)
+		if _, lost := errors.AsType[*ConflictError](err); !lost && !errors.Is(err, client.ErrDisconnected) {
 			return written, err
 		}
 		if !bot.Pause(ctx, pause.NextBackOff()) {

@@ -31,19 +31,13 @@ func QueryInfo(ctx context.Context, c *client.Client, service wire.JID) (Info, e
 // take effect or none does. One with no Topic goes to the node. A missing topic is
 // created, if the sender may create nodes.
 //
-// Send rides out reconnects and outages, for two minutes if ctx has no deadline. A service
-// that keeps keys for writes then applies the publishes exactly once. If Send fails
-// without a reply, they may or may not have taken effect.
+// If no reply comes, they may or may not have taken effect.
 func Send(ctx context.Context, node *client.Node, publishes ...Publish) ([]uint64, error) {
 	publishes = slices.Clone(publishes)
 	for i := range publishes {
 		publishes[i].Topic = cmp.Or(publishes[i].Topic, node.Name())
 	}
-	var receipts []Publish
-	err := bot.Once(ctx, node, func(ctx context.Context, options ...wire.Field) (err error) {
-		receipts, err = exchange(ctx, node, wire.TypeSet, publishes, options...)
-		return err
-	})
+	receipts, err := exchange(ctx, node, wire.TypeSet, publishes...)
 	if err != nil {
 		return nil, err
 	}
@@ -59,7 +53,7 @@ func Send(ctx context.Context, node *client.Node, publishes ...Publish) ([]uint6
 func Snapshot(ctx context.Context, node *client.Node) (*Checkpoint, error) {
 	var parts assembly
 	for {
-		reply, err := exchange(ctx, node, wire.TypeGet, []Publish{{Topic: node.Name(), Type: TypeSnapshot, Part: parts.next}})
+		reply, err := exchange(ctx, node, wire.TypeGet, Publish{Topic: node.Name(), Type: TypeSnapshot, Part: parts.next})
 		if parts.next != "" && errors.Is(err, wire.ResourceConstraint) {
 			bot.Pause(ctx, defaultRetry) // a large image has used up the repair rate
 			continue
@@ -80,8 +74,8 @@ func Snapshot(ctx context.Context, node *client.Node) (*Checkpoint, error) {
 }
 
 // exchange sends publishes, and returns the one that answers each.
-func exchange(ctx context.Context, node *client.Node, iqType string, publishes []Publish, options ...wire.Field) ([]Publish, error) {
-	reply, err := ask(ctx, node.Client(), node.Service(), iqType, Query{Publishes: publishes}, options...)
+func exchange(ctx context.Context, node *client.Node, iqType string, publishes ...Publish) ([]Publish, error) {
+	reply, err := ask(ctx, node.Client(), node.Service(), iqType, Query{Publishes: publishes})
 	if err != nil {
 		return nil, err
 	}
@@ -92,11 +86,6 @@ func exchange(ctx context.Context, node *client.Node, iqType string, publishes [
 	return q.Publishes, bot.BadReply(err)
 }
 
-func ask(ctx context.Context, c *client.Client, service wire.JID, iqType string, q Query, options ...wire.Field) (wire.Stanza, error) {
-	query := q.Element()
-	if len(options) > 0 {
-		form := &wire.Form{Type: wire.FormSubmit, Namespace: wire.NSPubSub + "#publish-options", Fields: options}
-		query.Add(wire.New(wire.NSPubSub, "publish-options").Add(form.Element()))
-	}
-	return c.Do(ctx, wire.Stanza{Type: iqType, To: service, Payload: []wire.Content{query}})
+func ask(ctx context.Context, c *client.Client, service wire.JID, iqType string, q Query) (wire.Stanza, error) {
+	return c.Do(ctx, wire.Stanza{Type: iqType, To: service, Payload: []wire.Content{q.Element()}})
 }

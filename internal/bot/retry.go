@@ -2,7 +2,6 @@ package bot
 
 import (
 	"context"
-	"crypto/rand"
 	"errors"
 	"fmt"
 	"time"
@@ -11,7 +10,6 @@ import (
 
 	"github.com/pubsubx/pubsubx/internal/patient"
 	"github.com/pubsubx/pubsubx/pubsub/client"
-	"github.com/pubsubx/pubsubx/pubsub/wire"
 )
 
 const (
@@ -59,10 +57,6 @@ func Retry(ctx context.Context, try func(context.Context) error, again func(erro
 // repeated. Without a deadline it ends after [CallTimeout], or at once if the server
 // cannot reach a service that has never answered.
 func Call(ctx context.Context, try func(context.Context) error) error {
-	return call(ctx, try, func(error) bool { return true })
-}
-
-func call(ctx context.Context, try func(context.Context) error, again func(error) bool) error {
 	_, bounded := ctx.Deadline()
 	if !bounded {
 		var cancel context.CancelFunc
@@ -70,41 +64,6 @@ func call(ctx context.Context, try func(context.Context) error, again func(error
 		defer cancel()
 	}
 	return Retry(ctx, try, func(err error) bool {
-		return (bounded || !Answered(err) || !errors.Is(err, patient.ErrStranger)) && again(err)
+		return bounded || !Answered(err) || !errors.Is(err, patient.ErrStranger)
 	})
-}
-
-const (
-	fieldOnce   = "{" + wire.NSPubSubX + "}once"
-	featureOnce = wire.NSPubSubX + "#once"
-	// onceLife is how long a key is relied on. A node keeps it for five minutes by default.
-	onceLife = 4 * time.Minute
-)
-
-// Once is [Call] for a write, which must put the options that it is given in its request.
-// Where the service keeps such keys, the write is repeated until it is answered, and has
-// one effect. Elsewhere it is repeated only if it was never sent.
-func Once(ctx context.Context, node *client.Node, write func(ctx context.Context, options ...wire.Field) error) error {
-	var keyed bool
-	err := Call(ctx, func(ctx context.Context) (err error) {
-		keyed, err = node.Supports(ctx, featureOnce)
-		if Refused(err) { // the write may be allowed all the same
-			return nil
-		}
-		return err
-	})
-	if err != nil {
-		return err
-	}
-	if !keyed {
-		return call(ctx, func(ctx context.Context) error { return write(ctx) },
-			func(err error) bool { return errors.Is(err, client.ErrDisconnected) })
-	}
-	if deadline, ok := ctx.Deadline(); ok && time.Until(deadline) > onceLife {
-		var cancel context.CancelFunc
-		ctx, cancel = context.WithTimeout(ctx, onceLife)
-		defer cancel()
-	}
-	key := wire.TextField(fieldOnce, rand.Text())
-	return Call(ctx, func(ctx context.Context) error { return write(ctx, key) })
 }

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"log/slog"
+	"strings"
 	"sync"
 	"testing"
 	"testing/synctest"
@@ -68,7 +69,7 @@ func untilStopped(ctx context.Context, run func(ctx context.Context, stop func()
 	return nil
 }
 
-// moodyServer is a bot's server that can be slow, forbid all, or end the connection.
+// moodyServer is a bot's server that can be slow, forbid all as ejabberd does, or end the connection.
 type moodyServer struct {
 	*pubsubtest.Link
 	queued chan wire.Stanza
@@ -160,7 +161,7 @@ func (m *moodyServer) route(ctx context.Context) {
 		if !forbidden {
 			_ = m.Link.Send(ctx, s)
 		} else if s.IsRequest() {
-			m.deliver(ctx, s.Refuse(wire.NewError(wire.Auth, wire.Forbidden, "Access denied by service policy")))
+			m.deliver(ctx, s.Refuse(&wire.Error{Type: wire.Auth, Condition: wire.Forbidden, Echo: s.First()}))
 		}
 	}
 }
@@ -191,10 +192,15 @@ func TestNoBotTypeRepeatsARequestThatIsHeldUp(t *testing.T) {
 	})
 }
 
-func TestEveryBotTypeRidesOutAComponentThatItsServerForbids(t *testing.T) {
+func TestEveryBotTypeTakesAServersForbiddenForAnOutage(t *testing.T) {
 	forEachBotType(t, func(t *testing.T, server *moodyServer, use func() error) {
 		server.forbidden = time.Now().Add(time.Minute)
-		require.NoError(t, use())
+		err := use()
+		if strings.HasSuffix(t.Name(), "gap.Send") { // it only writes, and repeats nothing
+			require.True(t, client.Temporary(err), err)
+			return
+		}
+		require.NoError(t, err)
 	})
 }
 
