@@ -1,4 +1,4 @@
-// Bot is a whole gosrc.io/xmpp bot that counts its runs with cap, and works a job off a
+// Bot is a whole reconnecting bot that counts its runs with cap, and works a job off a
 // queue. It imports only public packages, so it can be copied into another module.
 //
 //	go run ./examples/server &
@@ -14,8 +14,6 @@ import (
 	"log"
 	"os"
 	"strconv"
-
-	"gosrc.io/xmpp"
 
 	"github.com/pubsubx/pubsubx/cap"
 	"github.com/pubsubx/pubsubx/pubsub/client"
@@ -33,24 +31,12 @@ func main() {
 }
 
 func run(ctx context.Context, server string, out io.Writer) error {
-	xc, err := xmpp.NewClient(&xmpp.Config{
-		TransportConfiguration: xmpp.TransportConfiguration{Address: server},
-		Jid:                    "alice@localhost/bot",
-		Credential:             xmpp.Password("secret"),
-		Insecure:               true, // the example server has no TLS; leave this out for any other
-	}, xmpp.NewRouter(), func(error) {}) // a lost connection fails the requests
-	if err != nil {
-		return err
-	}
-	c, err := gosrc.Attach(xc) // before connecting
+	// The example server has no TLS. For a real one, the address and the password are enough.
+	c, err := gosrc.Dial(ctx, "alice@localhost", "secret", gosrc.WithServer(server), gosrc.Insecure())
 	if err != nil {
 		return err
 	}
 	defer c.Close()
-	if err := xc.Connect(); err != nil {
-		return err
-	}
-	defer func() { _ = xc.Disconnect() }()
 
 	service := wire.MustParseJID("pubsub.localhost")
 	if err := count(ctx, c.Node(service, "stats"), out); err != nil {
