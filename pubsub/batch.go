@@ -50,6 +50,8 @@ type batch struct {
 	writing bool // it has asked to
 	wrote   bool
 	lacking int // how often it has missed an account
+
+	unreviewed []*Tx // the nodes whose rules it has changed
 }
 
 func (s *Service) newBatch(stx StoreTx, holds func(NodeKey) bool, write bool) *batch {
@@ -80,7 +82,7 @@ func (b *batch) runAll(jobs []*job, budget int) (ended int, rollback bool) {
 // run runs one job and sets its outcome.
 func (b *batch) run(j *job) {
 	b.job, b.err, b.wrote, b.lacking = j, nil, false, 0
-	b.writing, b.resumed = false, place{}
+	b.writing, b.resumed, b.unreviewed = false, place{}, nil
 	b.cost, b.watched, b.growing = jobSteps, time.Time{}, b.growing[:0]
 	j.outcome = outcome{}
 	err := protect(func() error { return b.turn(j) })
@@ -113,6 +115,12 @@ func (b *batch) turn(j *job) error {
 	}
 	if err := j.run(b.open(j.key)); err != nil {
 		return err
+	}
+	// Only now, since a hook may reset a node's history before it writes its new rules.
+	for _, tx := range b.unreviewed {
+		if err := tx.reviewExtensions(); err != nil {
+			return err
+		}
 	}
 	if j.choresAt != nil && j.rest == nil && j.op != opDue {
 		j.rest, j.restKeys = func(*Tx) error { return nil }, append(slices.Clone(j.choresAt), NodeKey{Service: j.key.Service})

@@ -81,6 +81,7 @@ type Change struct {
 	Affiliation Affiliation
 
 	demanded     bool         // the request said to notify, which overrules the node
+	declined     bool         // it said not to
 	submitted    bool         // so the Actor must be allowed it
 	subscription Subscription // as it was
 	affiliation  Affiliation  // as it was

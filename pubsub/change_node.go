@@ -80,6 +80,9 @@ func writeConfigure(tx *Tx, c *Change) error {
 		return nil
 	}
 	revives := c.Config.ItemExpire != c.Previous.ItemExpire && tx.holdsExpired()
+	if err := tx.shedAhead(c); err != nil {
+		return err
+	}
 	tx.chargeNode(-1)
 	tx.state.Config, tx.config = c.Config.encoded, c.Config
 	tx.chargeNode(+1)

@@ -79,7 +79,8 @@ type Extension struct {
 	// entity's bare JID has a subscription.
 	Gone func(tx *Tx, entity wire.JID) error
 	// Review runs before a node is first written after a restart under other administrators,
-	// or other extensions that hide its items. Entities may have lost or gained access.
+	// or other extensions that hide its items, and after [Tx.ResetHistory]. Entities may have
+	// lost or gained access.
 	Review func(tx *Tx) error
 	// Due runs when a time given to [Tx.WakeAt] has come, by any extension. That
 	// clears all of them, so it calls WakeAt again for what is still ahead.

@@ -12,7 +12,8 @@ import (
 //
 // An item that is hidden from the Actor cannot be removed or replaced, and a Retract that
 // names one is answered as if it were missing. The Actor's own items are never hidden from
-// this. A Subscribe is made pending where the node demands approval.
+// this. A Subscribe is made pending where the node demands approval, and a Retract is
+// announced where the node has pubsub#notify_retract.
 func (tx *Tx) Submit(c *Change) error {
 	if err := c.askable(); err != nil {
 		return err
@@ -24,6 +25,7 @@ func (tx *Tx) Submit(c *Change) error {
 		return err
 	}
 	c.submitted = true
+	c.Notify = c.Notify || (c.Kind == Retract && !c.declined && tx.Config().NotifyRetract)
 	return tx.change(c)
 }
 

@@ -1,6 +1,8 @@
 package pubsub
 
 import (
+	"slices"
+
 	"github.com/pubsubx/pubsubx/pubsub/internal/record"
 	"github.com/pubsubx/pubsubx/pubsub/wire"
 )
@@ -13,9 +15,14 @@ import (
 // ResetHistory raises the revision, and ends every reader's claim to what came before it.
 // Call it when the rules of [Extension.Visible] change, or those by which
 // [Extension.Authorize] lets entities read, so that no old copy passes for current.
+// Every [Extension.Review] then runs on the node, at the end of the request.
 func (tx *Tx) ResetHistory() {
-	if tx.resetHistory(); tx.readable() {
-		tx.state.View = tx.terms().view
+	if tx.resetHistory(); !tx.readable() {
+		return
+	}
+	tx.state.View = tx.terms().view
+	if b := tx.batch; tx.key.Node != "" && !slices.Contains(b.unreviewed, tx) {
+		b.unreviewed = append(b.unreviewed, tx)
 	}
 }
 
@@ -71,7 +78,11 @@ func (tx *Tx) alterStanding(entity wire.JID, write func()) {
 		}
 	}
 	write()
-	if implied, _ := tx.sinceByStanding(entity); since > implied && tx.may(entity, ActionRetrieve) {
+	implied, _ := tx.sinceByStanding(entity)
+	if tx.admin(entity) {
+		implied = tx.state.Since // what it is given here may outlast its office
+	}
+	if since > implied && tx.may(entity, ActionRetrieve) {
 		tx.noteAdmission(entity, since)
 	} else if tx.state.Admitted != 0 {
 		tx.space(record.Admissions).Delete(entity.Bare().String())
@@ -83,6 +94,38 @@ func (tx *Tx) noteAdmission(entity wire.JID, since uint64) {
 		tx.state.Admitted = max(tx.state.Admitted, since)
 		tx.space(record.Admissions).Put(entity.Bare().String(), record.EncodeNumber(since))
 	}
+}
+
+// shedAhead removes what a new configuration does not keep while the old one still says who
+// may read, if the new one may let in others. They would be told of the removals otherwise.
+func (tx *Tx) shedAhead(c *Change) error {
+	if tx.Len() == 0 {
+		return nil
+	}
+	tx.config = c.Config
+	next := tx.terms()
+	tx.config = c.Previous
+	private := func(f Field) bool {
+		return !f.Public && !slices.Equal(c.Config.Values[f.Var], c.Previous.Values[f.Var])
+	}
+	widens := (accessChanged(c) && c.Previous.AccessModel != AccessOpen) || next.view != tx.state.View ||
+		slices.ContainsFunc(tx.svc.nodeFields, private)
+	if !widens || next.keeper != "" {
+		return nil
+	}
+	tx.state.Keeper = "" // that promise ends with this change
+	if c.Previous.Persistent && !c.Config.Persistent {
+		return tx.change(&Change{Kind: Purge})
+	}
+	interim := *c.Previous
+	interim.MaxItems, interim.ItemExpire = c.Config.MaxItems, c.Config.ItemExpire
+	interim.whenFull, interim.NotifyRetract = c.Config.whenFull, c.Config.NotifyRetract
+	tx.config = &interim
+	err := tx.shed()
+	for n := maxRemovals; err == nil && n < maxEvictions && tx.holdsExpired(); n += maxRemovals {
+		err = tx.expire()
+	}
+	return err
 }
 
 // reopen follows a change of the access model, or of its roster groups.

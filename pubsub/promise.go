@@ -83,8 +83,13 @@ func (tx *Tx) reconcile() error {
 			return err
 		}
 	}
+	return tx.reviewExtensions()
+}
+
+// reviewExtensions tells the extensions that entities may have lost or gained access.
+func (tx *Tx) reviewExtensions() error {
 	for i := range tx.svc.extensions {
-		if hook := tx.svc.extensions[i].Review; hook != nil {
+		if hook := tx.svc.extensions[i].Review; hook != nil && tx.exists {
 			if err := hook(tx); err != nil {
 				return err
 			}

@@ -170,13 +170,13 @@ func handleRetract(tx *Tx, req Request) (*wire.Element, error) {
 	if !tx.Config().Persistent && tx.Len() == 0 {
 		return nil, errTransient()
 	}
-	c := &Change{Kind: Retract, Actor: from, Notify: tx.Config().NotifyRetract}
+	c := &Change{Kind: Retract, Actor: from}
 	var err error
 	if notify, ok := req.Element.Lookup("notify"); ok {
 		if c.Notify, err = wire.ParseBool(notify); err != nil {
 			return nil, errBadRequest("", "notify must be true or false")
 		}
-		c.demanded = c.Notify
+		c.demanded, c.declined = c.Notify, !c.Notify
 	}
 	if c.Options, err = tx.PublishOptions(req.Payload); err != nil {
 		return nil, err
