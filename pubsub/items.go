@@ -19,6 +19,7 @@ func (tx *Tx) Item(id string) (Item, bool) {
 	if !tx.batch.check(err) || it.Revision <= tx.state.Cleared {
 		return Item{}, false
 	}
+	it.Publisher = tx.svc.spell(it.Publisher)
 	return it, ok
 }
 
@@ -44,6 +45,7 @@ func (tx *Tx) scanItems(q ItemQuery, yield func(Item) bool) {
 		} else {
 			q.After = it.Revision
 		}
+		it.Publisher = tx.svc.spell(it.Publisher)
 		return yield(it)
 	})
 }
@@ -69,7 +71,7 @@ func (tx *Tx) Removals(after uint64) iter.Seq[Item] {
 	return func(yield func(Item) bool) {
 		for key, value := range tx.space(record.Tombstones).Scan(RecordQuery{From: record.RevisionKey(after) + "\x00"}) {
 			t, err := record.DecodeTombstone(key, value)
-			if !tx.batch.check(err) || !yield(Item{ID: t.ID, Revision: t.Revision, Publisher: t.Publisher, Label: t.Label}) {
+			if !tx.batch.check(err) || !yield(Item{ID: t.ID, Revision: t.Revision, Publisher: tx.svc.spell(t.Publisher), Label: t.Label}) {
 				return
 			}
 		}
