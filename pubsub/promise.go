@@ -19,11 +19,17 @@ type terms struct {
 	keeper string // the extension by whose [Traits.Keeps] the node drops no item
 }
 
+// The first release stored no terms, so its queues are known by their configuration.
+const firstQueueField, firstQueueKeeper = "{" + wire.NSPubSubX + "}queue", "queue"
+
 func (tx *Tx) terms() terms {
 	if tx.key.Node == "" {
 		return terms{view: tx.svc.directoryDigest}
 	}
 	t := terms{view: record.PlainView, keeper: tx.state.Keeper}
+	if tx.state.View == 0 && tx.Config().Values.Bool(firstQueueField) {
+		t.keeper = firstQueueKeeper
+	}
 	if !tx.personal() {
 		t.admins = tx.svc.adminsDigest
 	}

@@ -11,6 +11,7 @@ import (
 
 // ItemsResult returns the <pubsub/> element that carries items in a result, as
 // decorated by the extensions. It leaves out those that are hidden from the request's sender.
+// Whether that may read the node at all is for [Tx.Reader] to say.
 func (tx *Tx) ItemsResult(items []Item) *wire.Element {
 	sender := tx.batch.job.stanza.From
 	hidden := func(it Item) bool { return !tx.Visible(sender, it) }
