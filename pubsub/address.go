@@ -2,6 +2,7 @@ package pubsub
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"maps"
 	"slices"
@@ -66,13 +67,18 @@ func (s *Service) respell(ctx context.Context, rootKey NodeKey) error {
 		return err
 	}
 	// By name, which unlike the directory's order holds while other instances write.
-	for after := rootKey; ; {
+	for after, clean := rootKey, true; ; {
 		keys, err := s.store.Keys(ctx, after, maxBatch)
 		if err != nil {
 			return err
 		}
 		if keys = slices.DeleteFunc(keys, func(k NodeKey) bool { return k.Service != rootKey.Service }); len(keys) == 0 {
-			return s.Update(ctx, rootKey, (*Tx).respellRoot)
+			err := s.Update(ctx, rootKey, (*Tx).respellRoot)
+			if _, unwritable := errors.AsType[storeError](err); unwritable && clean {
+				s.log.Warn("pubsub: the members' addresses will be checked again at the next start", "error", err)
+				return nil // a store that cannot be written can still be read
+			}
+			return err
 		}
 		after = keys[len(keys)-1]
 		var stale []NodeKey
@@ -80,7 +86,7 @@ func (s *Service) respell(ctx context.Context, rootKey NodeKey) error {
 			stale = slices.DeleteFunc(slices.Clone(keys), func(k NodeKey) bool { return root.Node(k.Node).misspelt().none() })
 			return nil
 		})
-		if err == nil {
+		if clean = clean && len(stale) == 0; err == nil {
 			_, err = s.updateAll(ctx, stale, (*Tx).respellNode)
 		}
 		if err != nil {

@@ -142,6 +142,9 @@ func (tx *Tx) begin(floor uint64, config string) bool {
 	tx.state = nodeState{State{Revision: revision, Config: config}, record.Books{Horizon: revision}}
 	tx.config = nil
 	tx.adoptTerms()
+	if tx.key.Node == "" && tx.svc.addresses == wire.Stringprep {
+		tx.state.SetFlag(flagRespelt, true) // there is nothing to respell yet
+	}
 	if tx.key.Node == "" && tx.svc.countsBytes() {
 		tx.state.Counted = tx.svc.payersDigest // there is nothing to count yet
 	}
