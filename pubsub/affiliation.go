@@ -145,6 +145,9 @@ func prepareAffiliate(tx *Tx, c *Change) error {
 }
 
 func writeAffiliation(tx *Tx, c *Change) error {
+	if tx.labelsUnclaimed() && (c.Affiliation == Owner) != (tx.Affiliation(c.Entity) == Owner) {
+		tx.ResetHistory() // the entity now sees other items
+	}
 	tx.alterStanding(c.Entity, func() { tx.setAffiliation(c.Entity, c.affiliation, c.Affiliation) })
 	if c.Affiliation != c.affiliation && (!tx.Config().listed() || c.Affiliation == Outcast || c.affiliation == Outcast) {
 		tx.root().ResetHistory() // the entity may now see a different directory

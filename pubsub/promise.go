@@ -34,7 +34,7 @@ func (tx *Tx) terms() terms {
 		t.admins = tx.svc.adminsDigest
 	}
 	if tx.labelsUnclaimed() {
-		t.view += record.Digest("")
+		t.view += record.Digest("") + t.admins // who see the labelled items
 	}
 	for i := range tx.svc.extensions {
 		e := &tx.svc.extensions[i]
