@@ -3,19 +3,17 @@ package pubsub
 import (
 	"math"
 	"slices"
+	"sync"
 
 	"github.com/pubsubx/pubsubx/pubsub/wire"
 )
 
 const (
 	unlimited = math.MaxInt
-	// maxCounted is the largest node whose items are walked to find a page's index,
-	// or a count that depends on the viewer. XEP-0059 lets both be left out if costly.
+	// maxCounted is the longest list that is walked for each of its pages, to find the page's
+	// index or a count that depends on the viewer. XEP-0059 lets both be left out if costly.
 	maxCounted = 2000
-	// maxCountedOnce is that for the start of a list which fills its stanza, since the
-	// reply is costly as it is.
-	maxCountedOnce = 20_000
-	// maxSkipped is the highest <index/> that is served.
+	// maxSkipped is the highest <index/> that is served, and the longest list that is walked at all.
 	maxSkipped = 100_000
 	// leastEntry is a lower bound on the bytes of markup around an entry.
 	leastEntry = 16
@@ -47,16 +45,23 @@ func (p *pager) page(parent *wire.Element) (*wire.Element, error) {
 	if p.query.Reverse {
 		slices.Reverse(items)
 	}
+	marker := sync.OnceValue(func() wire.Page { return p.marker(items) })
 	return p.tx.Fit(len(items), func(n int) *wire.Element {
-		page := items[:n]
+		start := 0
 		if p.query.Reverse {
-			page = items[len(items)-n:]
+			start = len(items) - n
 		}
+		page := items[start : start+n]
 		result := p.render(page)
-		if full := cut || n < len(items); full && req == nil {
-			result.Add(p.marker(page, maxCountedOnce).Element())
-		} else if marked {
-			result.Add(p.marker(page, maxCounted).Element())
+		if marked || n < len(items) {
+			var m wire.Page
+			if n > 0 {
+				m = p.ends(page[0], page[n-1])
+			}
+			if m.Count = marker().Count; n > 0 && marker().Index != nil {
+				m.Index = new(*marker().Index + start)
+			}
+			result.Add(m.Element())
 		}
 		return result
 	})
@@ -173,36 +178,49 @@ func (p *pager) collect() (items []Item, cut bool) {
 	}
 }
 
-// marker says where a page lies among the items that the viewer sees.
-// It walks a node of up to most items to find that out.
-func (p *pager) marker(page []Item, most int) *wire.Page {
-	var m wire.Page
-	if len(page) > 0 {
-		m = p.ends(page[0], page[len(page)-1])
-	}
+// marker says where items lie among those that the viewer sees. It names neither end, and has
+// the index of the first.
+func (p *pager) marker(items []Item) (m wire.Page) {
 	filtered := p.tx.Traits().Filtered
 	if !filtered {
 		m.Count = new(p.tx.Len())
 	}
 	switch {
+	case p.tx.Len() <= maxCounted && (filtered || !p.atEnd()):
+		count, index := p.walk(items)
+		return wire.Page{Count: &count, Index: &index}
+	case filtered && p.tx.Len() <= maxSkipped:
+		m.Count = p.tx.longCount(itemList, !p.atEnd() || p.skip > 0, func() *int {
+			count, _ := p.walk(nil)
+			return &count
+		})
+	}
+	switch {
 	case !p.query.Reverse && p.query.After == 0:
 		m.Index = new(p.skip)
-	case p.query.Reverse && p.query.Before == 0 && !filtered:
-		m.Index = new(p.tx.Len() - len(page))
+	case p.atEnd() && m.Count != nil:
+		m.Index = new(max(*m.Count-len(items), 0))
 	}
-	if (m.Count == nil || m.Index == nil) && p.tx.Len() <= most {
-		m.Index, m.Count = new(0), new(0)
-		for it := range p.order.items(p.tx, ItemQuery{NoPayload: true}) {
-			if p.serves(it) {
-				if len(page) > 0 && it.ID == page[0].ID {
-					*m.Index = *m.Count
-				}
-				*m.Count++
+	return m
+}
+
+// atEnd says whether the page is read from either end of the list, and not from a cursor.
+func (p *pager) atEnd() bool {
+	if p.query.Reverse {
+		return p.query.Before == 0
+	}
+	return p.query.After == 0
+}
+
+// walk counts the items that the viewer sees, and those of them before a page.
+func (p *pager) walk(page []Item) (count, index int) {
+	for it := range p.order.items(p.tx, ItemQuery{NoPayload: true}) {
+		if p.serves(it) {
+			if len(page) > 0 && it.ID == page[0].ID {
+				index = count
 			}
+			count++
 		}
 	}
-	if len(page) == 0 {
-		m.Index = nil
-	}
-	return &m
+	return count, index
 }

@@ -41,10 +41,11 @@ func (s Space) list(req Request, q RecordQuery, render func(key, value string) *
 		}
 	}
 	count := sync.OnceValue(func() *int {
-		if set == nil || set.After == "" {
-			return s.count(whole, render, maxSkipped)
+		if n := s.count(whole, render, maxCounted); n != nil {
+			return n
 		}
-		return s.count(whole, render, maxCounted)
+		name := req.Element.Space + " " + req.Element.Name + " " + whole.From
+		return s.tx.longCount(name, set != nil && set.After != "", func() *int { return s.count(whole, render, maxSkipped) })
 	})
 	return s.tx.Fit(len(entries), func(n int) *wire.Element {
 		verb := req.Element

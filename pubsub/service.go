@@ -46,6 +46,7 @@ type Service struct {
 	configs   *lru.Cache[string, *Config]
 	audiences *lru.Cache[NodeKey, cachedAudience]
 	online    *lru.Cache[presenceKey, []string]
+	counts    *lru.Cache[countKey, knownCount]
 	sessions  sessions
 
 	unmetered *lru.Cache[wire.JID, struct{}] // services whose roots keep no sums
@@ -62,6 +63,7 @@ type Service struct {
 const (
 	cachedConfigs   = 1024
 	cachedAudiences = 4096
+	cachedCounts    = 4096
 	cachedServices  = 4096
 	cachedPresences = 1 << 16
 )
@@ -102,6 +104,7 @@ func New(store Store, send SendFunc, opts ...Option) (*Service, error) {
 	// These fail only for a size that is not positive.
 	s.configs, _ = lru.New[string, *Config](cachedConfigs)
 	s.audiences, _ = lru.New[NodeKey, cachedAudience](cachedAudiences)
+	s.counts, _ = lru.New[countKey, knownCount](cachedCounts)
 	s.online, _ = lru.New[presenceKey, []string](cachedPresences)
 	s.sessions.cache, _ = lru.New[presenceKey, []record.Session](cachedPresences)
 	s.unmetered, _ = lru.New[wire.JID, struct{}](cachedServices)
