@@ -138,7 +138,13 @@ func checkForm(parent *wire.Element) error {
 }
 
 func checkFields(x *wire.Element) error {
+	if err := checkAttrs(x); err != nil {
+		return err
+	}
 	for el := range x.Elements() {
+		if err := checkNested(el); err != nil {
+			return err
+		}
 		switch {
 		case el.Is(wire.NSData, "title") || el.Is(wire.NSData, "instructions"):
 		case !el.Is(wire.NSData, "field"):
@@ -150,6 +156,19 @@ func checkFields(x *wire.Element) error {
 			return errBadRequest("", "a field of the form has no var")
 		case el.Child(wire.NSData, "value") == nil && holdsStrayValue(el):
 			return errBadRequest("", "the field %.64q must have its value in <value/>", el.Attr("var"))
+		}
+	}
+	return nil
+}
+
+// checkNested refuses a field inside another part of a form, as a late closing tag leaves it.
+func checkNested(part *wire.Element) error {
+	for el := range part.Elements() {
+		if el.Name == "field" && restrict.Element(el) {
+			return errMisplaced(el, part)
+		}
+		if err := checkNested(el); err != nil {
+			return err
 		}
 	}
 	return nil

@@ -11,6 +11,12 @@ import (
 // verb with another of XEP-0060's. Some names exist in several of them, so clients mix them up,
 // and for those both Prosody and ejabberd go by the name.
 func (s *Service) withOwnVerb(payload *wire.Element) (*wire.Element, error) {
+	// Smack writes the entries of an owner's list in the subscribers' namespace.
+	for _, entry := range [...]string{"subscription", "affiliation"} {
+		if payload.Space == wire.NSOwner && payload.Child(wire.NSOwner, entry+"s").Child(wire.NSPubSub, entry) != nil {
+			return moved(payload, wire.NSPubSub, wire.NSOwner), nil
+		}
+	}
 	for el := range payload.Elements() {
 		if el.Space == payload.Space || !slices.Contains([]string{wire.NSPubSub, wire.NSOwner, wire.NSEvent}, el.Space) {
 			break

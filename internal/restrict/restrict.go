@@ -38,10 +38,10 @@ func Name(name string) bool {
 	return false
 }
 
-// Value says whether a value names an access model or an affiliation that shuts somebody out.
+// Value says whether a value names an access model, a publish model or an affiliation that shuts somebody out.
 func Value(value string) bool {
 	switch strings.ToLower(strings.TrimSpace(value)) {
-	case "whitelist", "authorize", "presence", "roster", "outcast":
+	case "whitelist", "authorize", "presence", "roster", "publishers", "subscribers", "outcast":
 		return true
 	}
 	return false
