@@ -15,7 +15,7 @@ func (e extension) apply(tx *pubsub.Tx, c *pubsub.Change) error {
 		if !on {
 			return ledger.Open(tx, e.rules).Drop()
 		}
-		return ledger.Open(tx, e.rules).Sync().Settle()
+		return ledger.Open(tx, e.rules).Begin().Settle()
 	}
 	// A job that gets another label keeps its record, for the Publish that follows.
 	if !on || c.Removal == pubsub.Relabelled {
@@ -32,7 +32,7 @@ func (e extension) apply(tx *pubsub.Tx, c *pubsub.Change) error {
 	case pubsub.Purge:
 		l.Clear()
 	case pubsub.Delete:
-		return l.Drop()
+		return l.Abandon()
 	case pubsub.Subscribe:
 		l.Enrol(sub)
 	case pubsub.Unsubscribe:
@@ -50,8 +50,8 @@ func (e extension) apply(tx *pubsub.Tx, c *pubsub.Change) error {
 	case pubsub.Configure:
 		l.Review()
 	}
-	if c.Origin != "" && c.Origin != name {
-		return l.SettleSoon() // this may be one of several changes, as in an image
+	if (c.Origin != "" && c.Origin != name) || (c.Kind != pubsub.Publish && tx.Spent()) {
+		return l.SettleSoon() // this may be one of several changes, as in an image or a list of members
 	}
 	return l.Settle()
 }
@@ -115,9 +115,7 @@ func (e extension) gone(tx *pubsub.Tx, entity wire.JID) error {
 	}
 	l := ledger.Open(tx, e.rules).Sync()
 	for _, jid := range left {
-		for j := range l.Held(jid) {
-			l.MoveQuietly(j, policyOf(tx).Release(lockOf(j.Lock), tx.Now()).stored()) // an event would only bounce
-		}
+		l.Release(jid)
 	}
 	return l.Settle()
 }
@@ -135,6 +133,9 @@ func (e extension) review(tx *pubsub.Tx) error {
 
 func (e extension) due(tx *pubsub.Tx) error {
 	if !isQueue(tx) {
+		if l := ledger.Open(tx, e.rules); l.Working() {
+			return l.WindDown()
+		}
 		return nil
 	}
 	l := ledger.Open(tx, e.rules).Sync()

@@ -18,7 +18,10 @@ func (e extension) ownersLedger(tx *pubsub.Tx, req pubsub.Request) (*ledger.Ledg
 	if !owns(tx, req.Stanza.From) {
 		return nil, errNotOwner()
 	}
-	l := ledger.Open(tx, e.rules).Sync()
+	l, err := e.readyLedger(tx)
+	if err != nil {
+		return nil, err
+	}
 	return l, l.Save()
 }
 
@@ -26,6 +29,9 @@ func (e extension) handleStats(tx *pubsub.Tx, req pubsub.Request) (*wire.Element
 	l, err := e.ownersLedger(tx, req)
 	if err != nil {
 		return nil, err
+	}
+	if !l.FindOldest() {
+		return nil, again(l)
 	}
 	s := Stats{
 		Waiting: l.Count(ledger.Waiting), Delayed: l.Count(ledger.Delayed), Locked: l.Count(ledger.Locked), Parked: l.Count(ledger.Parked),

@@ -1,6 +1,7 @@
 package queue
 
 import (
+	"cmp"
 	"encoding/xml"
 	"fmt"
 
@@ -35,6 +36,20 @@ func needQueue(tx *pubsub.Tx, req pubsub.Request) error {
 	return wire.NewError(wire.Cancel, wire.FeatureNotImplemented, "this node is not a queue", wire.New(wire.NSPubSubX, "not-a-queue"))
 }
 
+// readyLedger opens a queue for a request. While its records are catching up with the node,
+// the request spends its turns on that.
+func (e extension) readyLedger(tx *pubsub.Tx) (*ledger.Ledger, error) {
+	l := ledger.Open(tx, e.rules).Sync()
+	if !l.Busy() {
+		return l, nil
+	}
+	l.Work()
+	return nil, again(l)
+}
+
+// again saves a ledger, and has the request run again in a later turn.
+func again(l *ledger.Ledger) error { return cmp.Or(l.Save(), pubsub.ErrAgain) }
+
 // members is [Members] over a transaction, which keeps the store's errors itself.
 type members struct{ tx *pubsub.Tx }
 
@@ -65,8 +80,11 @@ func (e extension) handleVerb(tx *pubsub.Tx, req pubsub.Request) (*wire.Element,
 	if limit := tx.Limits().ItemsPerRequest; len(r.IDs) > limit {
 		return nil, wire.NewError(wire.Modify, wire.PolicyViolation, fmt.Sprintf("the number of items per request is limited to %d", limit))
 	}
-	from, l := req.Stanza.From, ledger.Open(tx, e.rules).Sync()
-	jobs := make([]ledger.Job, len(r.IDs))
+	l, err := e.readyLedger(tx)
+	if err != nil {
+		return nil, err
+	}
+	from, jobs := req.Stanza.From, make([]ledger.Job, len(r.IDs))
 	for i, id := range r.IDs {
 		if jobs[i], err = e.judge(tx, l, r, id, from); err != nil {
 			return nil, err

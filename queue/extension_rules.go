@@ -36,6 +36,9 @@ func newRules(choose Chooser) *ledger.Rules {
 		Lapse: func(tx *pubsub.Tx, l ledger.Lock) ledger.Lock {
 			return policyOf(tx).Advance(lockOf(l), tx.Now()).stored()
 		},
+		Release: func(tx *pubsub.Tx, l ledger.Lock) ledger.Lock {
+			return policyOf(tx).Release(lockOf(l), tx.Now()).stored()
+		},
 		Delivered: deliver,
 		Revoked: func(tx *pubsub.Tx, j ledger.Job) {
 			n := Notice{Kind: Unlocked, Node: tx.Key().Node, Item: client.Item{ID: j.ID}, Attempt: j.Attempt}

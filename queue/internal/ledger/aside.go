@@ -58,10 +58,9 @@ func (l *Ledger) setAside(j Job, label string, worst verdict, late bool) {
 	if !late {
 		return
 	}
-	if _, id := l.front(j.list); id == j.ID {
-		for _, w := range l.allWorkers() {
-			w.passed = min(w.passed, j.Revision-1)
-		}
+	rewind := func(w *worker) { w.passed = min(w.passed, j.Revision-1) }
+	if _, id := l.front(j.list); id == j.ID && !l.eachWorker(new(chore), rewind) {
+		l.start(chore{kind: choreReview}) // which has them all look from the start
 	}
 }
 

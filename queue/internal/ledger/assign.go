@@ -13,6 +13,8 @@ const (
 	stepSize = 16 << 10
 	// maxCandidates is the most workers that Choose is offered.
 	maxCandidates = 64
+	// maxPassed is how many workers may refuse a job before it is set aside for the others to look at.
+	maxPassed = 512
 )
 
 // Settle hands out waiting jobs while workers have room, and saves.
@@ -38,7 +40,9 @@ func (l *Ledger) SettleSoon() error {
 	return l.Save()
 }
 
-func (l *Ledger) unsettled() bool { return !l.turn.IsZero() && (l.inLine() > 0 || !l.looking.IsZero()) }
+func (l *Ledger) unsettled() bool {
+	return !l.Busy() && !l.turn.IsZero() && (l.inLine() > 0 || !l.looking.IsZero())
+}
 
 // inLine counts the waiting jobs that are not set aside.
 func (l *Ledger) inLine() int { return l.waiting() - l.aside }
@@ -83,13 +87,20 @@ func (l *Ledger) oldest() (it pubsub.Item, j Job, found bool) {
 // assign locks a waiting job to a worker and delivers it, or sets it aside if no worker
 // with room may have it. It returns how many workers it passed over.
 func (l *Ledger) assign(it pubsub.Item, j Job) int {
+	looker := l.looking // which the last job to leave the lists takes with it
 	l.unfile(j)
 	late := it.Revision <= l.cursor
 	j.Revision, j.list, l.cursor = it.Revision, "", max(l.cursor, it.Revision)
 
 	w, worst, passed := l.pick(it, j.holder())
+	if w == nil && passed == maxPassed && !looker.IsZero() && l.verdict(l.worker(looker), it) == granted {
+		w = l.worker(looker)
+	}
 	if w == nil {
 		l.setAside(j, it.Label, worst, late)
+		if passed == maxPassed {
+			l.looking = l.turn
+		}
 		return passed
 	}
 	j.Lock = l.rules.Grant(l.tx, j.Lock, w.jid)
@@ -103,7 +114,7 @@ func (l *Ledger) assign(it pubsub.Item, j Job) int {
 // that it passed over.
 func (l *Ledger) pick(it pubsub.Item, last wire.JID) (fallback *worker, worst verdict, passed int) {
 	var candidates []Candidate
-	for jid := l.turn; !jid.IsZero() && len(candidates) < maxCandidates && l.err == nil; {
+	for jid := l.turn; !jid.IsZero() && len(candidates) < maxCandidates && passed < maxPassed && l.err == nil; {
 		w := l.worker(jid)
 		switch v := l.verdict(w, it); {
 		case v != granted:

@@ -41,6 +41,8 @@ func (c *codec) record(r record) {
 		r.code(c)
 	case *worker:
 		r.code(c)
+	case *chore:
+		r.code(c)
 	default:
 		r.(*Job).code(c)
 	}

@@ -71,6 +71,7 @@ func (l *Ledger) Job(id string) (_ Job, recorded bool) {
 // Old is what [Ledger.Job] has under its id.
 func (l *Ledger) Admit(old Job, it pubsub.Item, lock Lock) {
 	if (old.Revision != 0 || lock.State != Waiting) && old.Revision != it.Revision {
+		l.Revoke(old) // it is locked only if its item has gone, and the ledger is still busy with that
 		l.unfile(old)
 		l.file(Job{ID: it.ID, Revision: it.Revision, Lock: lock})
 	}
@@ -125,6 +126,20 @@ func (l *Ledger) Count(s State) int {
 
 // Workers returns the number of workers that have credit.
 func (l *Ledger) Workers() int { return l.workers }
+
+// FindOldest passes over the jobs that [Ledger.Oldest] would, and says whether the turn was
+// enough for that.
+func (l *Ledger) FindOldest() bool {
+	for l.inLine() > 0 {
+		if _, _, found := l.oldest(); found {
+			break
+		}
+		if l.enough() {
+			return false
+		}
+	}
+	return true
+}
 
 // Oldest returns the item of the oldest waiting job, if there is one.
 func (l *Ledger) Oldest() (it pubsub.Item, found bool) {

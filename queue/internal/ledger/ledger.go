@@ -31,6 +31,8 @@ type Rules struct {
 	Grant func(tx *pubsub.Tx, l Lock, worker wire.JID) Lock
 	// Lapse returns what becomes of a lock or a delay whose time is up.
 	Lapse func(tx *pubsub.Tx, l Lock) Lock
+	// Release returns what becomes of a lock whose holder has gone.
+	Release func(tx *pubsub.Tx, l Lock) Lock
 
 	// Delivered tells a job's new holder, and Revoked one whose lock has ended.
 	Delivered func(tx *pubsub.Tx, j Job, it pubsub.Item)
@@ -53,6 +55,7 @@ type Ledger struct {
 	rules  *Rules
 	opened head
 	loaded map[wire.JID]*loadedWorker
+	steps  int // see enough
 	err    error
 }
 
@@ -87,8 +90,11 @@ func (l *Ledger) Save() error {
 	}
 	l.saveWorkers()
 	l.planReview()
+	if l.Working() {
+		l.wakeAt(l.tx.Now())
+	}
 	l.revision, l.subscriptions = l.tx.Revision(), l.tx.SubscriptionsVersion()
-	if l.fresh() == 0 {
+	if !l.Busy() && l.fresh() == 0 {
 		l.cursor = l.revision
 	}
 	if l.head != l.opened {
@@ -100,38 +106,6 @@ func (l *Ledger) Save() error {
 		l.tx.WakeAt(l.alarm)
 	}
 	return nil
-}
-
-// Sync brings the records in line with changes that the extension did not see: those
-// made before the node was a queue or by a service without the extension, and new rules
-// of who sees what.
-func (l *Ledger) Sync() *Ledger {
-	revised, resubscribed := l.revision != l.tx.Revision(), l.subscriptions != l.tx.SubscriptionsVersion()
-	if !revised && !resubscribed {
-		return l
-	}
-	if revised && !l.onlyReset() {
-		for id := range l.tx.Buffer(spaceJobs).Scan(pubsub.RecordQuery{}) {
-			j, _ := l.Job(id)
-			if it, _ := l.tx.Item(id); it.Revision != j.Revision {
-				l.Revoke(j)
-				l.Forget(j)
-			}
-		}
-	}
-	if resubscribed {
-		l.enrolAll()
-	}
-	l.Review()
-	l.wakeAt(l.tx.Now())
-	return l
-}
-
-// onlyReset says whether all that the ledger has missed is a [pubsub.Tx.ResetHistory],
-// which leaves the items as they were.
-func (l *Ledger) onlyReset() bool {
-	revision := l.tx.Revision()
-	return revision == l.revision+1 && revision == l.tx.Horizon() && l.tx.Len() > 0
 }
 
 func (l *Ledger) wakeAt(t time.Time) {
@@ -151,35 +125,14 @@ func (l *Ledger) fresh() int {
 
 func (l *Ledger) waiting() int { return l.fresh() + l.jobs[Waiting] }
 
-// Clear ends every lock and drops every job's record.
-func (l *Ledger) Clear() {
-	for j := range l.indexed(pubsub.Prefix(indexHeld)) {
-		l.Revoke(j)
-		l.count(j, -1)
-	}
-	l.saveWorkers() // so that none counts on a timer in the old index
-	l.tx.Buffer(spaceJobs).Clear()
-	l.tx.Space(spaceIndex).DeleteRange("", "")
-	l.jobs, l.cursor, l.alarm = [Parked + 1]int{}, 0, time.Time{}
-	l.aside, l.looking, l.reviewAt = 0, wire.JID{}, time.Time{}
-}
-
-// Drop is Clear for a node that stops being a queue. It keeps only what [Resource]
-// returns, and leaves nothing to save.
-func (l *Ledger) Drop() error {
-	l.Clear()
-	for _, w := range l.allWorkers() {
-		*w = worker{jid: w.jid, resource: w.resource}
-	}
-	l.saveWorkers()
-	l.tx.Buffer(spaceHead).Clear()
-	return l.err
-}
-
-// Advance ends some of the locks and delays that are due, and sets the alarm for the rest.
+// Advance goes on with the chores, ends some of the locks and delays that are due,
+// and sets the alarm for the rest.
 func (l *Ledger) Advance() {
 	now, steps := l.tx.Now(), 0
 	l.alarm = time.Time{}
+	if l.Work(); l.Busy() {
+		return
+	}
 	l.reviewIfDue()
 	// ripe counts a step, or else sets the alarm.
 	ripe := func(t time.Time) bool {

@@ -21,6 +21,7 @@ const (
 	spaceWorkers = "queue.worker" // JID → worker
 	spaceJobs    = "queue.job"    // item id → job
 	spaceIndex   = "queue.index"  // one of the keys below → item id, or for indexWatch a JID
+	spaceChores  = "queue.chore"  // kind, JID or nothing → chore
 
 	keyHead = "head"
 )
@@ -54,6 +55,8 @@ type head struct {
 	aside    int       // waiting jobs that are set aside
 	looking  wire.JID  // the first worker in turn that has yet to look at them, or zero
 	reviewAt time.Time // when to look for changes of access that nothing announces, or zero
+
+	chores, blocking int // all that are stored, and those that keep it busy
 }
 
 func (h *head) code(c *codec) {
@@ -66,10 +69,14 @@ func (h *head) code(c *codec) {
 	c.int(&h.workers)
 	c.jid(&h.turn)
 	c.time(&h.alarm)
-	if c.reading || h.aside != 0 || !h.reviewAt.IsZero() {
+	if c.reading || h.aside != 0 || !h.reviewAt.IsZero() || h.chores != 0 {
 		c.int(&h.aside)
 		c.jid(&h.looking)
 		c.time(&h.reviewAt)
+	}
+	if c.reading || h.chores != 0 {
+		c.int(&h.chores)
+		c.int(&h.blocking)
 	}
 }
 
@@ -86,6 +93,7 @@ type worker struct {
 
 	passed     uint64 // it may have no job of the lists whose fronts are up to this revision
 	unapproved bool   // its subscription has ended, and no approval outlasts that
+	leaving    bool   // the jobs that it held when it went are being released, so it gets no others
 }
 
 func (w *worker) code(c *codec) {
@@ -95,9 +103,12 @@ func (w *worker) code(c *codec) {
 	c.jid(&w.next)
 	c.jid(&w.resource)
 	c.time(&w.watch)
-	if c.reading || w.passed != 0 || w.unapproved {
+	if c.reading || w.passed != 0 || w.unapproved || w.leaving {
 		c.word(&w.passed)
 		c.bool(&w.unapproved)
+	}
+	if c.reading || w.leaving {
+		c.bool(&w.leaving)
 	}
 }
 

@@ -18,41 +18,43 @@ func (l *Ledger) Admits(worker wire.JID) bool { return l.admits(l.worker(worker)
 
 // Review follows a change in who may have which job. It ends the locks that their holders
 // may no longer have, and lets the workers look again at the jobs that were set aside.
-func (l *Ledger) Review() { l.review(l.allWorkers(), true) }
+//
+// Whatever that leaves for later turns, a request must ask about its sender's access itself.
+func (l *Ledger) Review() { l.start(chore{kind: choreReview, locks: true}) }
 
 // ReviewEntity is [Ledger.Review] for a change that concerns one bare JID and its resources.
 func (l *Ledger) ReviewEntity(bare wire.JID) {
-	l.review(append(l.selectWorkers(pubsub.Prefix(bare.String()+"/")), l.worker(bare)), true)
+	l.start(chore{kind: choreReview, subject: bare, locks: true})
+	l.review(l.worker(bare), true)
 }
 
-func (l *Ledger) review(workers []*worker, locks bool) {
-	for _, w := range workers {
-		if w.passed = 0; l.aside > 0 && !w.next.IsZero() {
-			l.looking = l.turn
-		}
-		if locks {
-			l.reviewLocks(w)
-		}
+func (l *Ledger) review(w *worker, locks bool) {
+	if w.passed = 0; l.aside > 0 && !w.next.IsZero() {
+		l.looking = l.turn
+	}
+	if locks && w.held > 0 {
+		l.start(chore{kind: choreLocks, subject: w.jid})
 	}
 }
 
-// reviewLocks says whether it ended any. The job has not failed, so it waits again at once.
-func (l *Ledger) reviewLocks(w *worker) (ended bool) {
-	if w.held == 0 {
-		return false
-	}
-	admitted := l.admits(w)
-	for j := range l.Held(w.jid) {
-		if admitted {
-			if it, _ := l.tx.Item(j.ID); l.rules.Sees(l.tx, w.jid, it) {
+// endLocks ends those that a worker may no longer have. The job has not failed, so it waits
+// again at once.
+func (l *Ledger) endLocks(c *chore) bool {
+	admitted := l.Admits(c.subject)
+	for j := range l.indexed(c.rest(pubsub.Prefix(heldKey(c.subject)))) {
+		if l.enough() {
+			return false
+		}
+		if c.after = j.indexKey(); admitted {
+			if it, _ := l.tx.Item(j.ID); l.rules.Sees(l.tx, c.subject, it) {
 				continue
 			}
 		}
 		to := j.Lock
-		to.State, to.Until, ended = Waiting, time.Time{}, true
+		to.State, to.Until = Waiting, time.Time{}
 		l.Move(j, to)
 	}
-	return ended
+	return true
 }
 
 // planReview keeps a wake-up ahead for as long as a change of access would matter.
@@ -72,7 +74,7 @@ func (l *Ledger) reviewIfDue() {
 	default:
 		l.reviewAt = time.Time{}
 		if unsteady := l.rules.Unsteady(l.tx); unsteady || l.aside > 0 {
-			l.review(l.allWorkers(), unsteady)
+			l.start(chore{kind: choreReview, locks: unsteady})
 		}
 	}
 }

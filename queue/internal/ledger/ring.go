@@ -8,7 +8,7 @@ import "github.com/pubsubx/pubsubx/pubsub/wire"
 // seat puts a worker in the ring, last in turn, or takes it out, as its room demands.
 func (l *Ledger) seat(w *worker) {
 	switch {
-	case w.held >= w.credit:
+	case w.held >= w.credit || w.leaving:
 		l.unseat(w)
 		return
 	case !w.next.IsZero():

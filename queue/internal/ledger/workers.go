@@ -54,19 +54,25 @@ func (l *Ledger) moveWatch(from, to *worker) {
 	}
 }
 
-// selectWorkers returns the workers whose JIDs q selects. Those that were loaded before
-// must not be used afterwards.
-func (l *Ledger) selectWorkers(q pubsub.RecordQuery) (workers []*worker) {
-	l.saveWorkers()
-	for key := range l.tx.Buffer(spaceWorkers).Scan(q) {
-		if jid, err := wire.AsRouted.ParseJID(key); l.check(err) {
-			workers = append(workers, l.worker(jid))
-		}
+// eachWorker calls fn for the workers that a chore has yet to deal with: the resources of its
+// subject, or else all. It says whether it has reached the end. Workers that were loaded
+// before must not be used afterwards.
+func (l *Ledger) eachWorker(c *chore, fn func(*worker)) bool {
+	var q pubsub.RecordQuery
+	if !c.subject.IsZero() {
+		q = pubsub.Prefix(c.subject.String() + "/")
 	}
-	return workers
+	l.saveWorkers()
+	for key := range l.tx.Buffer(spaceWorkers).Scan(c.rest(q)) {
+		jid, err := wire.AsRouted.ParseJID(key)
+		if !l.check(err) || l.enough() {
+			return false
+		}
+		fn(l.worker(jid))
+		c.after = key
+	}
+	return true
 }
-
-func (l *Ledger) allWorkers() []*worker { return l.selectWorkers(pubsub.RecordQuery{}) }
 
 func (l *Ledger) setCredit(w *worker, credit int) {
 	l.workers += min(credit, 1) - min(w.credit, 1)
@@ -87,22 +93,55 @@ func (l *Ledger) Dismiss(jid wire.JID, approved bool) (ended bool) {
 	w := l.worker(jid)
 	w.unapproved = w.unapproved || !approved
 	l.setCredit(w, 0)
-	return w.held > 0 && !l.admits(w) && l.reviewLocks(w)
+	if ended = w.held > 0 && !l.admits(w); ended {
+		l.start(chore{kind: choreLocks, subject: jid})
+	}
+	return ended
 }
 
-// enrolAll makes the workers match the subscriptions.
-func (l *Ledger) enrolAll() {
-	subscribed := map[wire.JID]bool{}
-	for sub := range l.tx.Subscriptions() {
-		subscribed[sub.JID] = true
-		l.Enrol(sub)
-	}
-	for _, w := range l.allWorkers() {
-		if !subscribed[w.jid] {
-			w.resource = wire.JID{}
-			l.Dismiss(w.jid, false)
+func (l *Ledger) enrolAll(c *chore) bool {
+	after, _ := wire.AsRouted.ParseJID(c.after) // zero at the start
+	for sub := range l.tx.SubscriptionsAfter(after) {
+		if l.enough() {
+			return false
 		}
+		l.Enrol(sub)
+		c.after = sub.JID.String()
 	}
+	return true
+}
+
+func (l *Ledger) dismissUnsubscribed(w *worker) {
+	if _, subscribed := l.tx.Subscription(w.jid); !subscribed {
+		w.resource = wire.JID{}
+		l.Dismiss(w.jid, false)
+	}
+}
+
+func (l *Ledger) retire(w *worker) {
+	l.setCredit(w, 0)
+	w.passed, w.unapproved = 0, false
+}
+
+// Release ends the locks of a worker that has gone. It is not told, since an event would only bounce.
+func (l *Ledger) Release(jid wire.JID) {
+	if l.worker(jid).held > 0 {
+		l.start(chore{kind: choreRelease, subject: jid})
+	}
+}
+
+func (l *Ledger) release(w *worker) bool {
+	w.leaving = true
+	l.seat(w)
+	for j := range l.Held(w.jid) {
+		if l.enough() {
+			return false
+		}
+		l.MoveQuietly(j, l.rules.Release(l.tx, j.Lock))
+	}
+	w.leaving = false
+	l.seat(w)
+	return true
 }
 
 // Resource returns the full JID that subscribed a bare one, or zero if it is not known.
