@@ -32,13 +32,16 @@ func WithLimits(l Limits) Option {
 	}
 }
 
-type extension struct{ subscriptions int }
+type extension struct {
+	subscriptions int
+	memos         *memos
+}
 
 // Extension adds data sequencing to a [pubsub.Service], for its nodes' items and its
 // disco#items. A set's number is its node's revision, and its history is as long as
 // [pubsub.Limits.Tombstones].
 func Extension(opts ...Option) pubsub.Extension {
-	e := extension{subscriptions: DefaultLimits().SubscriptionsPerEntity}
+	e := extension{subscriptions: DefaultLimits().SubscriptionsPerEntity, memos: new(memos)}
 	for _, o := range opts {
 		o(&e)
 	}
@@ -51,10 +54,11 @@ func Extension(opts ...Option) pubsub.Extension {
 			{Payload: disco, Child: seq, Handle: e.handleDisco},
 			{Payload: disco, Child: xml.Name{Space: wire.NSPubSub, Local: "subscribe"}, Handle: e.handleDisco},
 		},
-		Check:    noteViewers,
-		Apply:    notifyWatchers,
+		Check:    e.noteViewers,
+		Apply:    e.notifyWatchers,
 		Decorate: numberEvent,
-		Gone:     dropWatcher,
+		Gone:     e.dropWatcher,
+		Due:      sweepEnded,
 	}
 }
 

@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"crypto/sha256"
 	"encoding/binary"
-	"iter"
 	"slices"
 	"strings"
 
@@ -21,12 +20,11 @@ const (
 	// digest of bare JID, digest of JID, digest of node → when it began (8 bytes of
 	// big-endian microseconds), JID, NUL, node
 	spaceWatched = "seq.watched"
+	// digest of node → node, which was deleted and still has records of its watchers
+	spaceEnded = "seq.ended"
 
 	// flagWatched is set on a node or root that may have watchers.
 	flagWatched = "seq"
-
-	// In a node, from the Check of a change to its Apply: JIDs, each followed by a NUL.
-	spaceViewers, keyViewers = "seq", "viewers"
 
 	digestSize, stampSize = 16, 8
 )
@@ -48,29 +46,24 @@ func watching(tx *pubsub.Tx, j wire.JID) bool {
 	return ok
 }
 
-func watchers(tx *pubsub.Tx) []wire.JID {
-	if !tx.Flag(flagWatched) {
-		return nil
-	}
-	all := parseJIDs(func(yield func(string) bool) {
-		for key := range tx.Node("").Space(spaceWatchers).Scan(pubsub.Prefix(digest(tx.Key().Node))) {
-			if !yield(key[digestSize:]) {
-				return
-			}
+// watchers returns those of a node or of the root whose JIDs begin with a prefix.
+func watchers(tx *pubsub.Tx, prefix string) (all []wire.JID) {
+	for key := range tx.Node("").Space(spaceWatchers).Scan(pubsub.Prefix(digest(tx.Key().Node) + prefix)) {
+		// One that was stored under other rules would escape its account's affiliation.
+		if j, err := wire.AsRouted.ParseJID(key[digestSize:]); err == nil && tx.AddressRules().Respell(j) == j {
+			all = append(all, j)
 		}
-	})
-	// One that was stored under other rules would escape its account's affiliation.
-	return slices.DeleteFunc(all, func(j wire.JID) bool { return tx.AddressRules().Respell(j) != j })
+	}
+	return all
 }
 
-// parseJIDs passes over what is not an address.
-func parseJIDs(texts iter.Seq[string]) (jids []wire.JID) {
-	for text := range texts {
-		if j, err := wire.AsRouted.ParseJID(text); err == nil {
-			jids = append(jids, j)
-		}
+// watchersOf returns the watchers of one account.
+func watchersOf(tx *pubsub.Tx, bare wire.JID) []wire.JID {
+	all := watchers(tx, bare.String()+"/")
+	if watching(tx, bare) {
+		all = append(all, bare)
 	}
-	return jids
+	return all
 }
 
 // watch is one subscription.
@@ -96,6 +89,7 @@ func watches(root *pubsub.Tx, prefix string) (all []watch) {
 func (e extension) addWatcher(tx *pubsub.Tx, j wire.JID) {
 	root, node := tx.Node(""), tx.Key().Node
 	tx.SetFlag(flagWatched, true)
+	e.memos.of(tx).forget()
 	others := watches(root, digest(j.Bare().String()))
 	slices.SortFunc(others, func(a, b watch) int { return cmp.Compare(a.began, b.began) })
 	for _, w := range others[:max(len(others)+1-e.subscriptions, 0)] {
@@ -112,10 +106,53 @@ func removeWatcher(root *pubsub.Tx, node string, j wire.JID) {
 }
 
 // dropWatcher ends the subscriptions of a JID that has gone.
-func dropWatcher(tx *pubsub.Tx, j wire.JID) error {
+func (e extension) dropWatcher(tx *pubsub.Tx, j wire.JID) error {
 	if tx.Key().Node == "" {
 		for _, w := range watches(tx, watchedPrefix(j)) {
 			removeWatcher(tx, w.node, j)
+			e.memos.of(tx).forget()
+		}
+	}
+	return nil
+}
+
+// leastSwept is how many watchers are removed even if others have used up the turn.
+const leastSwept = 16
+
+// endWatchers ends the subscriptions to a node that is being deleted. Those that are left for
+// later turns count for nothing, since no successor is flagged until they have gone.
+func endWatchers(root *pubsub.Tx, node string) {
+	root.Space(spaceEnded).Put(digest(node), node)
+	sweepWatchers(root, node)
+}
+
+// sweepWatchers goes on with that, and says whether none is left.
+func sweepWatchers(root *pubsub.Tx, node string) bool {
+	if _, ended := root.Space(spaceEnded).Get(digest(node)); !ended {
+		return true
+	}
+	n := 0
+	for key := range root.Space(spaceWatchers).Scan(pubsub.Prefix(digest(node))) {
+		if n++; n > leastSwept && root.Spent() {
+			root.WakeAt(root.Now())
+			return false
+		}
+		if j, err := wire.AsRouted.ParseJID(key[digestSize:]); err == nil {
+			removeWatcher(root, node, j)
+		}
+	}
+	root.Space(spaceEnded).Delete(digest(node))
+	return true
+}
+
+func sweepEnded(tx *pubsub.Tx) error {
+	if tx.Key().Node != "" {
+		return nil
+	}
+	for _, node := range tx.Space(spaceEnded).Scan(pubsub.RecordQuery{}) {
+		if !sweepWatchers(tx, node) || tx.Spent() {
+			tx.WakeAt(tx.Now())
+			break
 		}
 	}
 	return nil
