@@ -3,6 +3,7 @@ package cap
 import (
 	"embed"
 	"errors"
+	"fmt"
 	"io/fs"
 
 	"github.com/pubsubx/pubsubx/pubsub"
@@ -89,16 +90,22 @@ func (n *txNode) value(it pubsub.Item) (Value, error) {
 	return ValueOf(it.Revision), nil
 }
 
+// maxHidden is how many hidden items are passed over in search of the latest that a writer knows
+// of. The comparison and the write are one step, so the search cannot take turns.
+const maxHidden = 8000
+
 func (n *txNode) Latest() (Value, error) {
 	// The first read takes one item, which is enough unless that is hidden.
-	q := pubsub.ItemQuery{Reverse: true, Limit: 1, NoPayload: true}
-	for range 2 {
-		for it := range n.tx.Items(q) {
+	for _, limit := range []int{1, maxHidden + 1} {
+		for it := range n.tx.Items(pubsub.ItemQuery{Reverse: true, Limit: limit, NoPayload: true}) {
 			if n.blind || n.knows(it) {
 				return n.value(it)
 			}
 		}
-		q.Limit = 0
+	}
+	if n.tx.Len() > maxHidden+1 {
+		return Absent, wire.NewError(wire.Modify, wire.PolicyViolation, fmt.Sprintf(
+			"the number of hidden items after the latest that you see is limited to %d; compare with %s instead", maxHidden, FieldItem))
 	}
 	return Absent, nil
 }
