@@ -70,6 +70,7 @@ func Extension(opts ...Option) pubsub.Extension {
 			Visible:       e.visible,
 			Decorate:      e.decorate,
 			Traits:        e.traits,
+			Payer:         journal.Payer,
 			Due:           due,
 			Gone:          e.gone,
 			Run:           e.run,
@@ -175,9 +176,14 @@ func (e *extension) apply(tx *pubsub.Tx, c *pubsub.Change) error {
 }
 
 func due(tx *pubsub.Tx) error {
-	if tx.Key().Node == "" {
+	switch {
+	case tx.Key().Node == "":
 		remains.Sweep(tx)
-	} else if isTopic(tx) {
+	case isTopic(tx):
+		j := journal.Open(tx)
+		j.Scrub()
+		j.Trim(journalSize(tx.Config()))
+	case journal.Littered(tx):
 		journal.Open(tx).Scrub()
 	}
 	return nil

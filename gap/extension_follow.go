@@ -188,8 +188,8 @@ func (f *following) subscribe(root *pubsub.Tx, subs []Subscription) error {
 			return err
 		}
 		var first *link.Part[Publish]
-		if size < eagerImages {
-			first = new(r.image(link.Place{}, room(tx.Limits()), chased))
+		if size < eagerImages && !tx.Spent() {
+			first = new(r.image(link.Place{}, room(tx.Limits()), maxHidden, chased))
 			f.cost, size = f.cost+link.Cost(first.Bytes), size+first.Bytes
 		}
 		f.starts = append(f.starts, link.Afresh(topic, first))

@@ -170,8 +170,9 @@ func (r *reading) removals(after uint64) iter.Seq[pubsub.Item] {
 
 // image returns the part of the topic's image at a place, within size bytes but for its
 // first field. Parts follow the items in the order of their revisions. Where they are cut,
-// and what they cost, depends only on what the entity sees.
-func (r *reading) image(at link.Place, size int, how imaging) link.Part[Publish] {
+// and what they cost, depends only on what the entity sees, except that a part ends once it has
+// passed over so many hidden items.
+func (r *reading) image(at link.Place, size, hidden int, how imaging) link.Part[Publish] {
 	tx := r.tx
 	p := Publish{Topic: tx.Key().Node, Source: sourceOf(tx.Key()), Type: TypeUpdate, Part: encodePlace(at)}
 	known := max(at.Start, at.After)
@@ -190,18 +191,23 @@ func (r *reading) image(at link.Place, size int, how imaging) link.Part[Publish]
 			}
 		}
 	}
-	bytes, full := 0, false
+	bytes, passed, full := 0, 0, false
 	add := func(it pubsub.Item, removed bool) {
 		bytes += fieldSize(it.ID, it.Label, it.Payload)
 		if full = full || len(p.Fields) == most || (bytes > size && len(p.Fields) > 0); !full {
 			p.Fields, at.After = append(p.Fields, itemField(it, removed)), it.Revision
 		}
 	}
-	for it := range r.reader.Items(query) {
+	for it, shown := range r.items(query) {
 		for ; len(removals) > 0 && removals[0].Revision < it.Revision; removals = removals[1:] {
 			add(removals[0], true)
 		}
-		if add(it, false); full {
+		if shown {
+			add(it, false)
+		} else if passed++; passed == hidden && !full {
+			at.After, full = it.Revision, true
+		}
+		if full {
 			break
 		}
 	}
@@ -216,7 +222,29 @@ func (r *reading) image(at link.Place, size int, how imaging) link.Part[Publish]
 	} else {
 		p.SourceSeq, p.Keep, at = tx.Revision(), keep(tx, tx.Len()), link.Place{}
 	}
-	return link.Part[Publish]{Frame: frameOf(p), Next: at, Read: tx.Revision(), Bytes: bytes}
+	return link.Part[Publish]{Frame: frameOf(p), Next: at, Read: tx.Revision(), Bytes: bytes, Passed: passed}
+}
+
+// maxHidden is how many hidden items one request, or one part of an image on a link, passes over.
+const maxHidden = 4096
+
+// items yields those that q selects, and whether the entity sees each. It reads no hidden payload.
+func (r *reading) items(q pubsub.ItemQuery) iter.Seq2[pubsub.Item, bool] {
+	return func(yield func(pubsub.Item, bool) bool) {
+		if q.NoPayload = r.tx.Traits().Filtered; !q.NoPayload {
+			r.reader.Items(q)(func(it pubsub.Item) bool { return yield(it, true) })
+			return
+		}
+		for it := range r.tx.Items(q) {
+			whole, shown := it, r.reader.Sees(it)
+			if shown {
+				whole, shown = r.reader.Item(it.ID)
+			}
+			if whole.Revision = it.Revision; !yield(whole, shown) {
+				return
+			}
+		}
+	}
 }
 
 // itemField sends an item as its bare payload where that names it.

@@ -10,6 +10,14 @@ import (
 	"github.com/pubsubx/pubsubx/pubsub/wire"
 )
 
+const (
+	// fieldsPerItem times [pubsub.Limits.ItemsPerRequest] is how many fields all the publishes of
+	// a query may have. They take effect together, so they cannot take turns.
+	fieldsPerItem = 5
+	// leastHidden is how many hidden items each snapshot may pass over, however many share a query.
+	leastHidden = 16
+)
+
 // requestNodes names a request's topics, and the root if it may leave a notice there.
 func requestNodes(req pubsub.Request) (nodes []string) {
 	root := false
@@ -73,6 +81,14 @@ func (e *extension) handlePublishes(tx *pubsub.Tx, from wire.JID, publishes []Pu
 	if most := tx.Limits().ItemsPerRequest; len(publishes) > most {
 		return nil, errLimit("the number of items per request", most)
 	}
+	fields := 0
+	for _, p := range publishes {
+		fields += len(p.Fields)
+	}
+	if most := fieldsPerItem * tx.Limits().ItemsPerRequest; fields > most && len(publishes) > 1 {
+		return nil, errLimit("the number of fields in all publishes of a query", most)
+	}
+	w := newWriter(tx, byPublisher)
 	receipts := make([]Publish, len(publishes))
 	for i, p := range publishes {
 		node := tx.Node(p.Topic)
@@ -83,7 +99,7 @@ func (e *extension) handlePublishes(tx *pubsub.Tx, from wire.JID, publishes []Pu
 			return nil, err
 		}
 		p.Publisher = from
-		seq, err := write(node, p, byPublisher)
+		seq, err := w.write(node, p)
 		if err != nil {
 			return nil, err
 		}
@@ -149,7 +165,7 @@ func (e *extension) handleSnapshots(tx *pubsub.Tx, from wire.JID, requests []Pub
 		if left < 0 {
 			return nil, tooLarge()
 		}
-		image := topic.image(decodePlace(r.Part), left, chasedFromClaim)
+		image := topic.image(decodePlace(r.Part), left, max(maxHidden/len(requests), leastHidden), chasedFromClaim)
 		images, left, spent = append(images, image.Publish), left-max(image.Bytes, image.Size), spent+link.Cost(image.Bytes)
 	}
 	result := Query{Publishes: images}.Element()

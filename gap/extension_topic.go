@@ -47,7 +47,7 @@ func (t *liveTopic) Next(after uint64, ahead int) (step link.Step[Publish], ok b
 }
 
 func (t *liveTopic) Repeats(seq uint64) bool {
-	if t.tx.Traits().Unsteady {
+	if t.tx.Traits().Unsteady && !t.tx.Spent() {
 		_, ok := t.Again(seq) // only the entry tells whether it is now hidden
 		return ok
 	}
@@ -67,7 +67,7 @@ func (t *liveTopic) Image(at link.Place, chase bool) link.Part[Publish] {
 	if chase {
 		how = chased
 	}
-	return t.image(at, room(t.tx.Limits()), how)
+	return t.image(at, room(t.tx.Limits()), maxHidden, how)
 }
 
 // Stands says whether nothing that the part holds has been purged or hidden.

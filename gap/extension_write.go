@@ -2,6 +2,7 @@ package gap
 
 import (
 	"cmp"
+	"errors"
 	"slices"
 
 	"github.com/pubsubx/pubsubx/gap/internal/journal"
@@ -32,8 +33,42 @@ func (a author) knowsIDs(tx *pubsub.Tx, publisher wire.JID) bool {
 	return !tx.Traits().Filtered && tx.Authorize(publisher, pubsub.ActionRetrieve) == nil
 }
 
+// writer makes the publishes of one request.
+type writer struct {
+	by author
+	// sweeps is how many more items its images may retract one by one.
+	sweeps int
+}
+
+// An image that shrinks its topic by up to freeSweep items does not count against maxSweep.
+const maxSweep, freeSweep = 2000, 8
+
+func newWriter(tx *pubsub.Tx, by author) *writer {
+	return &writer{by, max(maxSweep, tx.Limits().ItemsPerRequest)}
+}
+
+// makeWay purges a topic before an image that would retract more items than a turn allows.
+func (w *writer) makeWay(tx *pubsub.Tx, p Publish) error {
+	switch surplus := tx.Len() - len(p.Fields); {
+	case surplus <= freeSweep:
+		return nil
+	case surplus <= w.sweeps:
+		w.sweeps -= surplus
+		return nil
+	}
+	err := w.by.change(tx, &pubsub.Change{Kind: pubsub.Purge, Actor: p.Publisher, Origin: name})
+	if errors.Is(err, wire.Forbidden) {
+		return refuse(wire.Auth, wire.Forbidden, "an image that removes so many fields purges the topic, which you may not do; retract your own first")
+	}
+	if err == nil && tx.Traits().Filtered {
+		journalDrop(tx, p.Publisher, "") // the image cannot name all that it displaces, nor so whom it concerns
+	}
+	return err
+}
+
 // write carries out a publish on a topic and journals it. It returns its source number.
-func write(tx *pubsub.Tx, p Publish, by author) (uint64, error) {
+func (w *writer) write(tx *pubsub.Tx, p Publish) (uint64, error) {
+	by := w.by
 	if p.Type == TypeDrop {
 		if err := by.change(tx, &pubsub.Change{Kind: pubsub.Purge, Actor: p.Publisher, Origin: name}); err != nil {
 			return 0, err
@@ -49,6 +84,12 @@ func write(tx *pubsub.Tx, p Publish, by author) (uint64, error) {
 	var removed []pubsub.Item
 	how := pubsub.Named
 	if p.Type.replaces() {
+		if err := w.makeWay(tx, p); err != nil {
+			return 0, err
+		}
+		if filtered {
+			base = tx.Revision()
+		}
 		removed, how = planImage(tx, &e, filtered), pubsub.Swept
 	} else {
 		removed = planUpdate(tx, &e, filtered, by)

@@ -37,7 +37,9 @@ const fieldMaxItems = "pubsub#max_items"
 const (
 	spaceRelay  = "gap.relay"
 	keyPosition = "p"
-	relayBatch  = 256 // events to a transaction
+
+	// A transaction ends with the event that brings it to one of these.
+	relayEvents, relayFields = 256, 1000
 )
 
 // Run relays until ctx ends or an error comes from the local service, or from
@@ -58,18 +60,19 @@ func (r *Relay) Run(ctx context.Context) error {
 		}
 	}
 	var pending []Event
+	fields := 0
 	flush := func() error {
 		events := pending
-		if pending = nil; len(events) == 0 {
+		if pending, fields = nil, 0; len(events) == 0 {
 			return nil
 		}
 		return r.commit(ctx, events)
 	}
 	return upstream.run(ctx, func(e Event) error {
 		if e.Topic != "" {
-			pending = append(pending, e)
+			pending, fields = append(pending, e), fields+len(e.Fields)
 		}
-		if len(pending) == relayBatch || e.Kind == Dropped {
+		if len(pending) == relayEvents || fields >= relayFields || e.Kind == Dropped {
 			return flush()
 		}
 		return nil
@@ -116,7 +119,7 @@ func (r *Relay) republish(tx *pubsub.Tx, e Event) error {
 	for p, rest := e.Publish, e.Fields; ; p.Type = TypeUpdate {
 		n := fitting(tx.Limits(), p.Token, rest)
 		p.Fields, rest = rest[:n], rest[n:]
-		if _, err := write(tx, p, byService); err != nil {
+		if _, err := newWriter(tx, byService).write(tx, p); err != nil {
 			return err
 		}
 		if len(rest) == 0 {

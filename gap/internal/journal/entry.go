@@ -62,15 +62,18 @@ func (f Form) removes() bool { return f == Retracted || f == Displaced }
 // Records are runs of varints and of strings, each after its length as a varint.
 // Readers ignore what follows the parts that they know, so both can grow.
 //
-//	head:  kept, floor, last, end, count
+//	head:  kept, floor, last, end, count, and large unless it is zero
 //	entry: type, token, publisher, keep, number of fields, {form, id, token, payload}...
 //
 // A removal has its owner, or nothing, in place of a payload.
 
 func (h head) encode() string {
-	b := make([]byte, 0, 5*binary.MaxVarintLen64)
+	b := make([]byte, 0, 6*binary.MaxVarintLen64)
 	for _, n := range [...]uint64{h.kept, h.floor, h.last, h.end, h.count} {
 		b = binary.AppendUvarint(b, n)
+	}
+	if h.large != 0 {
+		b = binary.AppendUvarint(b, h.large)
 	}
 	return string(b)
 }
@@ -78,10 +81,14 @@ func (h head) encode() string {
 // decodeHead takes a damaged head for none, which ends all earlier positions.
 func decodeHead(value string) head {
 	r := reader{rest: value}
-	if h := (head{r.number(), r.number(), r.number(), r.number(), r.number()}); !r.damaged {
-		return h
+	h := head{kept: r.number(), floor: r.number(), last: r.number(), end: r.number(), count: r.number()}
+	if r.rest != "" {
+		h.large = r.number()
 	}
-	return head{}
+	if r.damaged {
+		return head{}
+	}
+	return h
 }
 
 // Encode returns the entry as it is stored, without its Seq.

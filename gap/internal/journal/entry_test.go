@@ -21,8 +21,9 @@ func TestStoredFormats(t *testing.T) {
 		_, err := DecodeEntry(7, storedEntry[:n])
 		require.Error(t, err, "cut at %d", n)
 	}
-	assert.Equal(t, "\x01\x02\x03\x04\x05", head{1, 2, 3, 4, 5}.encode())
-	assert.Equal(t, head{1, 2, 3, 4, 5}, decodeHead("\x01\x02\x03\x04\x05\x06"))
+	assert.Equal(t, "\x01\x02\x03\x04\x05", head{1, 2, 3, 4, 5, 0}.encode())
+	assert.Equal(t, head{1, 2, 3, 4, 5, 0}, decodeHead("\x01\x02\x03\x04\x05"))
+	assert.Equal(t, head{1, 2, 3, 4, 5, 6}, decodeHead(head{1, 2, 3, 4, 5, 6}.encode()+"\x07"))
 	assert.Zero(t, decodeHead("\x01\x02"))
 }
 

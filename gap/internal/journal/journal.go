@@ -6,12 +6,15 @@
 package journal
 
 import (
+	"cmp"
 	"encoding/binary"
 	"iter"
 	"slices"
 	"time"
 
+	"github.com/pubsubx/pubsubx/internal/sweep"
 	"github.com/pubsubx/pubsubx/pubsub"
+	"github.com/pubsubx/pubsubx/pubsub/wire"
 )
 
 const (
@@ -22,6 +25,14 @@ const (
 	// grace is how long the entries before a drop stay for links that are about to
 	// send them. Repair does not reach them.
 	grace = time.Second
+
+	// flagLitter is set on a node that has entries left to delete.
+	flagLitter = "gap"
+
+	// Where entries of more than largeEntry bytes may lie, only largeRead are read at once.
+	largeEntry, largeRead = 8 << 10, 4
+	// trimBatch is the most entries that a journal grows by before it is trimmed.
+	trimBatch = 64
 )
 
 // head describes the journal. A position is a revision; entries come after it.
@@ -31,6 +42,7 @@ type head struct {
 	last  uint64 // the revision of the newest entry
 	end   uint64 // the node's revision, unless the journal has missed a change
 	count uint64 // of the entries after floor
+	large uint64 // the revision of the newest large entry that may be stored, or zero
 }
 
 // Journal is the journal of a transaction's node.
@@ -63,11 +75,15 @@ func (j *Journal) Append(e Entry, base, end uint64, limit int) {
 		j.floor, j.count = j.last, 0
 		j.tx.WakeAt(j.tx.Now().Add(grace))
 	}
-	j.tx.Space(spaceEntries).Put(key(e.Seq), e.Encode())
+	value := e.Encode()
+	if len(value) > largeEntry {
+		j.large = e.Seq
+	}
+	j.tx.Space(spaceEntries).Put(key(e.Seq), value)
 	j.last, j.end = e.Seq, end
 	j.count++
 	// Trimming many at a time spreads the cost of finding them.
-	if keep := uint64(limit); j.count > keep+min(keep/64, 63) {
+	if keep := uint64(limit); j.count > keep+min(keep/64, trimBatch-1) {
 		j.Trim(limit)
 	}
 	j.save()
@@ -97,40 +113,116 @@ func (j *Journal) join(base uint64) bool {
 		return true
 	}
 	overtaken := j.end > base
-	j.tx.Space(spaceEntries).DeleteRange("", "")
-	if j.head = (head{kept: base, floor: base, last: base}); overtaken {
+	if j.head = (head{kept: base, floor: base, last: base, large: base}); overtaken {
+		j.tx.Space(spaceEntries).DeleteRange(key(base+1), "")
 		j.save()
 	}
+	j.sweep()
 	return !overtaken
 }
 
-// Trim removes all but the newest limit entries.
+// Trim removes all but the newest limit entries, or leaves some to the next time that the
+// node is due.
 func (j *Journal) Trim(limit int) {
-	keep := uint64(limit)
+	keep, n := uint64(limit), 0
 	if j.count <= keep {
 		return
 	}
-	for k := range j.tx.Space(spaceEntries).Scan(pubsub.RecordQuery{From: key(j.floor + 1), Limit: int(j.count - keep)}) {
-		j.floor = revision(k)
+	from := j.floor
+	for k := range j.scan(from, int(j.count-keep)) {
+		if n++; n > cmp.Or(j.readSize(from), trimBatch) && j.tx.Spent() {
+			j.tx.WakeAt(j.tx.Now())
+			break
+		}
+		j.floor, j.count = revision(k), j.count-1
 	}
-	j.count = keep
-	j.Scrub()
+	j.tx.Space(spaceEntries).DeleteRange(key(from+1), key(j.floor+1))
+	older := j.kept < from || Littered(j.tx)
+	if j.kept = j.floor; older {
+		j.sweep()
+	} else {
+		j.forgetLarge()
+	}
+	j.save()
 }
 
-// Scrub removes the entries that repair no longer reaches. Call it when the node is due.
+// Scrub removes the entries that repair no longer reaches, also of a journal that was cleared.
+// Call it when the node is due.
 func (j *Journal) Scrub() {
-	if j.kept < j.floor {
-		j.tx.Space(spaceEntries).DeleteRange("", key(j.floor+1))
-		j.kept = j.floor
+	if j.kept == j.floor && !Littered(j.tx) {
+		return
+	}
+	j.kept = j.floor
+	if j.sweep(); j.floor != 0 {
 		j.save()
+	}
+}
+
+// Littered says whether a node has entries left for [Journal.Scrub].
+func Littered(tx *pubsub.Tx) bool { return tx.Flag(flagLitter) }
+
+// sweep deletes the entries up to kept, or all if there is no journal, in as many turns as it takes.
+func (j *Journal) sweep() {
+	q := pubsub.RecordQuery{Limit: largeRead}
+	if j.kept != 0 {
+		q = pubsub.RecordQuery{To: key(j.kept + 1), Limit: j.readSize(0)}
+	}
+	done := sweep.Range(j.tx, spaceEntries, q)
+	if done {
+		j.forgetLarge()
+	} else {
+		j.tx.WakeAt(j.tx.Now())
+	}
+	if done == Littered(j.tx) {
+		j.tx.SetFlag(flagLitter, !done)
+	}
+}
+
+func (j *Journal) forgetLarge() {
+	if j.large <= j.kept {
+		j.large = 0
 	}
 }
 
 // Clear removes the journal.
 func (j *Journal) Clear() {
-	j.tx.Space(spaceEntries).DeleteRange("", "")
-	j.tx.Buffer(spaceHead).Clear()
+	j.tx.Buffer(spaceHead).Delete(keyHead)
 	j.head = head{}
+	j.sweep()
+}
+
+// readSize is how many of the entries after a position may be read at once, or zero for many.
+func (j *Journal) readSize(position uint64) int {
+	if position < j.large {
+		return largeRead
+	}
+	return 0
+}
+
+// scan yields up to limit stored entries after a position.
+func (j *Journal) scan(position uint64, limit int) iter.Seq2[string, string] {
+	entries, q := j.tx.Space(spaceEntries), pubsub.RecordQuery{From: key(position + 1), Limit: limit}
+	if size := j.readSize(position); size == 0 || limit <= size {
+		return entries.Scan(q)
+	}
+	return func(yield func(key, value string) bool) {
+		q.Limit = largeRead
+		for k, value := range sweep.Scan(entries, q) {
+			if limit--; !yield(k, value) || limit == 0 {
+				return
+			}
+		}
+	}
+}
+
+// Payer is who pays for a record of a journal: an entry's publisher, or else zero.
+func Payer(space, _, value string) (publisher wire.JID) {
+	if space == spaceEntries {
+		r := reader{rest: value}
+		_, _ = r.text(), r.text()
+		publisher = r.jid() // nobody, if it is damaged
+	}
+	return publisher
 }
 
 // Repairs says whether the journal can bring a reader from a position up to date.
@@ -145,8 +237,9 @@ func (j *Journal) Leads(position uint64) bool { return j.kept <= position && pos
 // After yields up to limit entries after a position. It stops after an error.
 func (j *Journal) After(position uint64, limit int) iter.Seq2[Entry, error] {
 	return func(yield func(Entry, error) bool) {
-		for k, value := range j.tx.Space(spaceEntries).Scan(pubsub.RecordQuery{From: key(position + 1), Limit: limit}) {
-			if e, err := DecodeEntry(revision(k), value); !yield(e, err) || err != nil {
+		for k, value := range j.scan(position, limit) {
+			e, err := DecodeEntry(revision(k), value)
+			if !yield(e, err) || err != nil {
 				return
 			}
 		}
@@ -160,7 +253,7 @@ func (j *Journal) Tail(take func(*Entry) bool) (entries []Entry, from uint64) {
 		return nil, j.tx.Revision()
 	}
 	from = j.kept
-	for k, value := range j.tx.Space(spaceEntries).Scan(pubsub.RecordQuery{Reverse: true}) {
+	for k, value := range sweep.Scan(j.tx.Space(spaceEntries), pubsub.RecordQuery{From: key(j.kept + 1), Reverse: true, Limit: j.readSize(j.kept)}) {
 		e, err := DecodeEntry(revision(k), value)
 		if err != nil || !take(&e) {
 			from = revision(k)

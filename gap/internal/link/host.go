@@ -107,4 +107,6 @@ type Part[P any] struct {
 	// Read is the revision at which it was read, and Bytes how much of it was.
 	Read  uint64
 	Bytes int
+	// Passed is how many hidden items were read for it.
+	Passed int
 }

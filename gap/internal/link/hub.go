@@ -46,7 +46,7 @@ type site[P any] struct {
 	address   wire.JID
 	links     map[wire.JID]*link[P]
 	followers map[string]map[*cursor[P]]bool // by topic
-	ready     []*link[P]
+	ready     lanes[*link[P]]
 	noticed   uint64 // the last notice read
 	news      bool   // there may be later ones
 	queued    bool
@@ -173,9 +173,24 @@ func (h *Hub[P]) leave(l *link[P], topics []string) {
 func (h *Hub[P]) wake(l *link[P]) {
 	if !l.queued && !l.closed {
 		l.queued = true
-		l.site.ready = append(l.site.ready, l)
+		l.site.ready.push(h.laneOf(l), l)
 		h.wakeSite(l.site)
 	}
+}
+
+// manyLinks is how many links an account may have before they share a lane.
+const manyLinks = 8
+
+// laneOf puts a link with the others that have the same cause to be busy: an account with
+// many links, or a topic with many followers.
+func (h *Hub[P]) laneOf(l *link[P]) lane {
+	switch account := l.to.Bare(); {
+	case h.perEntity[account] > manyLinks:
+		return lane{account: account}
+	case len(l.dirty) > 0:
+		return lane{topic: l.dirty[0].topic}
+	}
+	return lane{}
 }
 
 func (h *Hub[P]) wakeFollowers(cursors map[*cursor[P]]bool) {

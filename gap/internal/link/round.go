@@ -12,7 +12,9 @@ import (
 
 const (
 	roundLinks    = 256     // links that share a read of the store
-	roundBytes    = 4 << 20 // past which the rest wait for the next
+	roundBytes    = 1 << 20 // past which the rest wait for the next
+	readBytes     = 128     // what a read counts for there, whether or not it finds something to send
+	turnReads     = 2048    // past which a link's further topics wait for its next turn
 	turnPublishes = 256     // in one stanza
 	pacedWait     = 20 * time.Millisecond
 	storeRetry    = time.Second
@@ -67,20 +69,20 @@ func (h *Hub[P]) plan() *round[P] {
 	}
 	s, now := h.queue[0], time.Now()
 	h.queue, s.queued = h.queue[1:], false
-	n := min(len(s.ready), roundLinks)
-	if i := slices.IndexFunc(s.ready[:n], func(l *link[P]) bool { return l.alone }); i >= 0 {
-		n = max(i, 1)
-	}
-	r := &round[P]{site: s, noticed: s.noticed, turns: make([]turn[P], 0, n)}
-	for _, l := range s.ready[:n] {
+	r := &round[P]{site: s, noticed: s.noticed, turns: make([]turn[P], 0, min(s.ready.len, roundLinks))}
+	for n := 0; n < roundLinks && s.ready.len > 0 && (len(r.turns) == 0 || !s.ready.next().alone); n++ {
+		l := s.ready.pop()
 		if l.queued = false; now.Sub(l.lastHeard) > h.config.Silence {
 			h.close(l)
 		}
-		if !l.closed {
-			r.turns = append(r.turns, h.planTurn(l, now))
+		if l.closed {
+			continue
+		}
+		if r.turns = append(r.turns, h.planTurn(l, now)); l.alone {
+			break
 		}
 	}
-	if s.ready = slices.Delete(s.ready, 0, n); len(s.ready) > 0 {
+	if s.ready.len > 0 {
 		h.wakeSite(s)
 	}
 	r.news, s.news = s.news, false
@@ -124,7 +126,7 @@ func (r *round[P]) read(view View[P]) {
 	for i := range r.turns {
 		t := &r.turns[i]
 		if t.result = (result[P]{}); left > 0 {
-			left -= t.take(view)
+			left -= t.take(view) + readBytes*t.reads
 		}
 	}
 }
@@ -161,9 +163,25 @@ func (h *Hub[P]) finish(r *round[P], failed bool) (batches []batch[P]) {
 				batches = append(batches, batch[P]{l, l.stanzas, frames})
 			}
 		}
-		h.schedule(t, now)
+		if t.taken {
+			h.schedule(t, now)
+		}
+	}
+	if !failed {
+		h.putBack(r)
 	}
 	return batches
+}
+
+// putBack lets the links that a round had no room for keep their places.
+func (h *Hub[P]) putBack(r *round[P]) {
+	for i := len(r.turns) - 1; i >= 0 && !r.turns[i].taken; i-- {
+		if l := r.turns[i].link; !l.queued && !l.closed {
+			l.queued = true
+			r.site.ready.unpop(h.laneOf(l), l)
+			h.wakeSite(r.site)
+		}
+	}
 }
 
 // heed gives up what other instances have taken over.
@@ -217,7 +235,7 @@ func (h *Hub[P]) schedule(t *turn[P], now time.Time) {
 	switch l := t.link; {
 	case len(l.cursors) == 0:
 		h.close(l)
-	case !t.taken || t.full || (len(l.repeats) > 0 && !t.paced):
+	case t.full || (len(l.repeats) > 0 && !t.paced):
 		h.wake(l)
 	case len(l.dirty) > 0 || t.numbers == 0 || t.paced:
 		l.timer.Reset(pacedWait)

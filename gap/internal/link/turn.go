@@ -25,6 +25,7 @@ type result[P any] struct {
 	memos       []slot[P]  // for each
 	size        int        // of the frames
 	cost        int        // against the repair rate
+	reads       int        // of topics, steps and hidden items
 	full        bool       // more could be sent at once
 }
 
@@ -41,9 +42,10 @@ func (t *turn[P]) take(view View[P]) int {
 	t.taken, t.room = true, view.Room()
 	repeated := t.repeat(view)
 	for _, c := range t.cursors {
-		if t.full {
+		if t.full = t.full || t.reads >= turnReads; t.full {
 			break
 		}
+		t.reads++
 		t.moves = append(t.moves, move[P]{progress: c.progress, topic: c.topic})
 		m := &t.moves[len(t.moves)-1]
 		m.more = !t.follow(view.Topic(c.topic, t.link.to, m.position()), m)
@@ -141,6 +143,7 @@ func (t *turn[P]) follow(topic Topic[P], m *move[P]) bool {
 		}
 		switch step, ok := topic.Next(m.at, most-steps); {
 		case ok:
+			t.reads++
 			if steps++; !t.sendStep(m, &step) {
 				return false
 			}
@@ -187,7 +190,7 @@ func (t *turn[P]) sendImage(topic Topic[P], m *move[P], revision uint64) bool {
 			return true
 		}
 		m.ready = new(topic.Image(m.place, !m.refreshing))
-		t.cost += Cost(m.ready.Bytes)
+		t.cost, t.reads = t.cost+Cost(m.ready.Bytes), t.reads+m.ready.Passed
 	}
 	f, last := m.ready.Frame, m.ready.Next == Place{}
 	if m.refreshing {

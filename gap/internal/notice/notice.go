@@ -11,6 +11,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/pubsubx/pubsubx/internal/sweep"
 	"github.com/pubsubx/pubsubx/pubsub"
 	"github.com/pubsubx/pubsubx/pubsub/wire"
 )
@@ -53,7 +54,7 @@ func (b Board) Post(root *pubsub.Tx, subscriber wire.JID, topics []string) uint6
 		value += "\x00" + list
 	}
 	notices.Put(key(number), value)
-	notices.DeleteRange("", key(uint64(root.Now().Add(-life).UnixMicro())))
+	sweep.Range(root, space, pubsub.RecordQuery{To: key(uint64(root.Now().Add(-life).UnixMicro()))}) // the next goes on with it
 	return number
 }
 

@@ -13,6 +13,7 @@ import (
 	"time"
 
 	"github.com/pubsubx/pubsubx/gap/internal/journal"
+	"github.com/pubsubx/pubsubx/internal/sweep"
 	"github.com/pubsubx/pubsubx/pubsub"
 	"github.com/pubsubx/pubsubx/pubsub/wire"
 )
@@ -40,6 +41,8 @@ const (
 	maxBytes     = 8 << 20
 	maxFollowers = 100_000
 	maxQuestions = 1 << 20 // of what each follower sees
+
+	sweptAtOnce = 16 // records, which may be large
 )
 
 func number(n uint64) string { return string(binary.BigEndian.AppendUint64(nil, n)) }
@@ -172,8 +175,15 @@ func Sweep(root *pubsub.Tx) {
 			return
 		}
 		name := pubsub.Prefix(key[8:])
-		root.Space(spaceKept).DeleteRange(name.From, name.To)
 		root.Space(spaceEnded).Delete(name.From)
-		expiries.Delete(key)
+		name.Limit = sweptAtOnce
+		done := sweep.Range(root, spaceKept, name)
+		if done {
+			expiries.Delete(key)
+		}
+		if !done || root.Spent() {
+			root.WakeAt(root.Now())
+			return
+		}
 	}
 }

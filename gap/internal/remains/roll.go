@@ -3,6 +3,7 @@ package remains
 import (
 	"time"
 
+	"github.com/pubsubx/pubsubx/internal/sweep"
 	"github.com/pubsubx/pubsubx/pubsub"
 	"github.com/pubsubx/pubsubx/pubsub/wire"
 )
@@ -62,9 +63,8 @@ func followers(root *pubsub.Tx, topic string, most int) (all []wire.JID) {
 }
 
 func sweepRoll(root *pubsub.Tx) {
-	roll := root.Space(spaceRoll)
-	roll.DeleteRange("", number(hour(root.Now())-1))
-	for key := range roll.Scan(pubsub.RecordQuery{Limit: 1}) {
-		root.WakeAt(rollEnd(key))
+	sweep.Range(root, spaceRoll, pubsub.RecordQuery{To: number(hour(root.Now()) - 1)})
+	for key := range root.Space(spaceRoll).Scan(pubsub.RecordQuery{Limit: 1}) {
+		root.WakeAt(rollEnd(key)) // at once, if the turn was not enough
 	}
 }
