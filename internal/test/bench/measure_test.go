@@ -17,7 +17,7 @@ import (
 )
 
 var (
-	chosen   = flag.String("measure", "", "the `list` of workloads, or all: peers, scale, fanout, queue, memory")
+	chosen   = flag.String("measure", "", "the `list` of workloads, or all: peers, scale, fanout, queue, memory, fairness")
 	storeSet = flag.String("stores", "memory,sqlite,postgresql", "the `list` of pubsubd's stores")
 	duration = flag.Duration("duration", 1500*time.Millisecond, "how long each run starts operations")
 	rounds   = flag.Int("rounds", 3, "how many runs each median is taken from")
@@ -32,8 +32,9 @@ func TestMeasure(t *testing.T) {
 	}
 	workloads := map[string]func(*testing.T){
 		"peers": measurePeers, "scale": measureScale, "fanout": measureFanOut, "queue": measureQueue, "memory": measureMemory,
+		"fairness": measureFairness,
 	}
-	names := strings.Split(strings.Replace(*chosen, "all", "peers,scale,fanout,queue,memory", 1), ",")
+	names := strings.Split(strings.Replace(*chosen, "all", "peers,scale,fanout,queue,memory,fairness", 1), ",")
 	for _, name := range names {
 		require.Contains(t, workloads, name, "-measure")
 	}
