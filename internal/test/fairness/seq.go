@@ -59,7 +59,7 @@ func seqCases() []Case {
 			s.flood(max(n*n/1e8, 1), wire.TypeGet, stranger, verb("<items node='n'/>%s", fromStart))
 		}},
 		{Name: "cap-hidden", Title: "cap: 100 comparisons behind 100,000 hidden items", Full: 100_000, Small: 9000, Play: func(s *Script, n int) {
-			s.secrets("n", n)
+			s.secrets("n", max(n, 9000)) // more than the search passes over
 			s.Begin()
 			for range n / 1000 {
 				s.expect(wire.TypeSet, stranger, verb("<publish node='n'>%s</publish>%s", item(-1, 0), latestIsAbsent), "<policy-violation")
