@@ -31,13 +31,11 @@ func TestARestrictionInsideAFormIsNotPassedOver(t *testing.T) {
 }
 
 // Smack 4.4 writes them so.
-func TestAnOwnersEntriesMayBeInTheSubscribersNamespace(t *testing.T) {
+func TestAnOwnersSubscriptionsMayBeInTheSubscribersNamespace(t *testing.T) {
 	r := newRig(t, memory.New())
 	r.set(alice, create("n"))
 	r.set(alice, owner(`<subscriptions node='n'><subscription xmlns='%s' jid='%s' subscription='subscribed'/></subscriptions>`, wire.NSPubSub, bob))
 	assert.Equal(t, []string{bob + " subscription subscribed"}, r.events())
-	r.set(alice, owner(`<affiliations node='n'><affiliation xmlns='%s' jid='%s' affiliation='outcast'/></affiliations>`, wire.NSPubSub, carol))
-	assert.Equal(t, "forbidden", outcome(r.ask(carol, "get", fetch("n"))))
 }
 
 // Conversations, Dino and Gajim answer precondition-not-met by fetching the owner's form, changing

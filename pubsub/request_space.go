@@ -11,11 +11,9 @@ import (
 // verb with another of XEP-0060's. Some names exist in several of them, so clients mix them up,
 // and for those both Prosody and ejabberd go by the name.
 func (s *Service) withOwnVerb(payload *wire.Element) (*wire.Element, error) {
-	// Smack writes the entries of an owner's list in the subscribers' namespace.
-	for _, entry := range [...]string{"subscription", "affiliation"} {
-		if payload.Space == wire.NSOwner && payload.Child(wire.NSOwner, entry+"s").Child(wire.NSPubSub, entry) != nil {
-			return moved(payload, wire.NSPubSub, wire.NSOwner), nil
-		}
+	// Smack writes the entries of an owner's subscriptions in the subscribers' namespace.
+	if payload.Space == wire.NSOwner && payload.Child(wire.NSOwner, "subscriptions").Child(wire.NSPubSub, "subscription") != nil {
+		return moved(payload, wire.NSPubSub, wire.NSOwner), nil
 	}
 	for el := range payload.Elements() {
 		if el.Space == payload.Space || !slices.Contains([]string{wire.NSPubSub, wire.NSOwner, wire.NSEvent}, el.Space) {
