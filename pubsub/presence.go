@@ -234,7 +234,8 @@ func (tx *Tx) eachNode(names []string, fn func(*Tx) error) error {
 			b.err, rerun = nil, true
 		} else if err != nil && !rerun {
 			return err
-		} else if paused != nil {
+		}
+		if paused != nil && !rerun {
 			b.job.rest = func(root *Tx) error {
 				root.batch.resumed = *paused
 				return root.eachNode(names[i:], fn)

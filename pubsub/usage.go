@@ -134,7 +134,9 @@ func (tx *Tx) noteGrowth(c *Change) {
 	case !tx.svc.countsBytes() || c.Actor.IsZero():
 	case c.Kind == Publish && len(c.Items) > 0, c.Kind == Create, c.Kind == Subscribe:
 		b.growing = append(b.growing, usageKey{tx.key.Service, c.Actor.Bare()})
-	case c.Kind == Configure, c.Kind == Affiliate && c.Affiliation != None:
+	// An owner who is past the limit can still close a node, or ban one of its members.
+	case c.Kind == Configure && accessChanged(c) && len(c.Config.encoded) <= len(c.Previous.encoded)+len(AccessWhitelist):
+	case c.Kind == Configure, c.Kind == Affiliate && c.Affiliation != None && c.affiliation == None:
 		b.growing = append(b.growing, usageKey{tx.key.Service, tx.svc.spell(tx.creator())})
 	}
 }

@@ -62,6 +62,7 @@ func TestBytesAreLimitedForEachEntity(t *testing.T) {
 		r = newRig(t, store, bytesPerEntity(50_000))
 		r.set(bob, publish("n", bob+"0", "smaller, though still past the limit"))
 		r.set(bob, retract("n", bob+"1"))
+		r.set(alice, configure("n", "access_model=whitelist"))
 		r.set(alice, owner(`<purge node='n'/>`))
 		assert.Equal(t, 4, r.publishUntilFull(bob, "n"))
 		r.set(alice, owner(`<delete node='n'/>`))

@@ -134,3 +134,22 @@ func TestABareJIDsResourceSurvivesAnAdministratorAndARestart(t *testing.T) {
 		assert.Equal(t, queue.Stats{Waiting: 1}, f.stats())
 	})
 }
+
+func TestASubscriptionMadeAnewWithoutTheExtensionHasNoResource(t *testing.T) {
+	teststore.Each(t, func(t *testing.T, store pubsub.Store) {
+		ctx, f := t.Context(), newFixture(t, store, queue.Policy{}, queue.Extension())
+		one, two := f.Client("w@example.org/one"), f.Client("w@example.org/two")
+		_, err := one.Node(f.Address, "jobs").SubscribeAs(ctx, account("w"), wire.IntField(queue.FieldRequests, 1))
+		require.NoError(t, err)
+
+		f.Restart(pubsub.WithLimits(pubsub.Limits{}))
+		node := two.Node(f.Address, "jobs")
+		require.NoError(t, node.UnsubscribeAs(ctx, account("w")))
+		_, err = node.SubscribeAs(ctx, account("w"))
+		require.NoError(t, err)
+
+		f.Restart(queue.Extension())
+		require.NoError(t, one.Send(ctx, wire.Stanza{Kind: wire.Presence, Type: wire.TypeUnavailable, To: f.Address}))
+		assert.NoError(t, node.UnsubscribeAs(ctx, account("w")), "it is still subscribed")
+	})
+}

@@ -104,7 +104,10 @@ func (e extension) gone(tx *pubsub.Tx, entity wire.JID) error {
 	}
 	left := []wire.JID{entity}
 	if !entity.IsBare() && ledger.Resource(tx, entity.Bare()) == entity {
-		left = append(left, entity.Bare())
+		// One without credit was made anew while the extension was off, by any resource.
+		if sub, ok := tx.Subscription(entity.Bare()); !ok || sub.Options.Has(FieldRequests) {
+			left = append(left, entity.Bare())
+		}
 	}
 	for _, jid := range left {
 		if sub, ok := tx.Subscription(jid); ok {

@@ -148,7 +148,7 @@ func testOtherDomains(t *testing.T, peers map[string]*peerDomain) {
 	} {
 		require.Nil(t, ask(admin, wire.TypeSet, fmt.Sprintf(
 			"<pubsub xmlns='%s'><affiliations node='domains'><affiliation jid='%s' affiliation='outcast'/></affiliations></pubsub>", wire.NSOwner, c.typed)))
-		assert.ErrorIs(t, ask(c.same, wire.TypeGet, inPubSub("<items node='domains'/>")), wire.Forbidden, c.same)
+		require.ErrorIs(t, ask(c.same, wire.TypeGet, inPubSub("<items node='domains'/>")), wire.Forbidden, c.same)
 		assert.Nil(t, ask(c.other, wire.TypeGet, inPubSub("<items node='domains'/>")), c.other)
 	}
 }
