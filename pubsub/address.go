@@ -31,6 +31,14 @@ func (s *settings) spell(j wire.JID) wire.JID {
 	return s.addresses.Respell(j)
 }
 
+// spell remembers the last address, since a node's items tend to have one publisher.
+func (b *batch) spell(j wire.JID) wire.JID {
+	if j != b.spelt.stored {
+		b.spelt.stored, b.spelt.respelt = j, b.svc.spell(j)
+	}
+	return b.spelt.respelt
+}
+
 // flagRespelt is set on a root whose nodes' members are all spelt as [wire.Stringprep] spells them.
 const flagRespelt = "stringprep"
 

@@ -37,6 +37,7 @@ type batch struct {
 	usage     map[usageKey]*usage
 	unmetered wire.JID // a service for which needUsage has been called
 
+	spelt     struct{ stored, respelt wire.JID }
 	lastSpace string // the full name of the latest [Tx.Space], which is often asked for again
 
 	// Of the job that is running:

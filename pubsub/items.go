@@ -19,7 +19,7 @@ func (tx *Tx) Item(id string) (Item, bool) {
 	if !tx.batch.check(err) || it.Revision <= tx.state.Cleared {
 		return Item{}, false
 	}
-	it.Publisher = tx.svc.spell(it.Publisher)
+	it.Publisher = tx.batch.spell(it.Publisher)
 	return it, ok
 }
 
@@ -45,7 +45,7 @@ func (tx *Tx) scanItems(q ItemQuery, yield func(Item) bool) {
 		} else {
 			q.After = it.Revision
 		}
-		it.Publisher = tx.svc.spell(it.Publisher)
+		it.Publisher = tx.batch.spell(it.Publisher)
 		return yield(it)
 	})
 }

@@ -3,7 +3,6 @@ package pubsub
 import (
 	"math"
 	"slices"
-	"sync"
 
 	"github.com/pubsubx/pubsubx/pubsub/wire"
 )
@@ -45,7 +44,8 @@ func (p *pager) page(parent *wire.Element) (*wire.Element, error) {
 	if p.query.Reverse {
 		slices.Reverse(items)
 	}
-	marker := sync.OnceValue(func() wire.Page { return p.marker(items) })
+	var marker wire.Page
+	located := false
 	return p.tx.Fit(len(items), func(n int) *wire.Element {
 		start := 0
 		if p.query.Reverse {
@@ -54,12 +54,15 @@ func (p *pager) page(parent *wire.Element) (*wire.Element, error) {
 		page := items[start : start+n]
 		result := p.render(page)
 		if marked || n < len(items) {
+			if !located {
+				marker, located = p.marker(items), true
+			}
 			var m wire.Page
 			if n > 0 {
 				m = p.ends(page[0], page[n-1])
 			}
-			if m.Count = marker().Count; n > 0 && marker().Index != nil {
-				m.Index = new(*marker().Index + start)
+			if m.Count = marker.Count; n > 0 && marker.Index != nil {
+				m.Index = new(*marker.Index + start)
 			}
 			result.Add(m.Element())
 		}
@@ -101,9 +104,10 @@ func (p *pager) leavesOut(page []Item) bool {
 	if len(page) < p.limit || len(page) == p.tx.Len() {
 		return false
 	}
-	if p.tx.Config().ItemExpire == 0 && !p.tx.Traits().Filtered {
-		return true
-	}
+	return (p.tx.Config().ItemExpire == 0 && !p.tx.Traits().Filtered) || p.servesAnyPast(page)
+}
+
+func (p *pager) servesAnyPast(page []Item) bool {
 	rest := p.query
 	if rest.NoPayload = true; len(page) > 0 {
 		rest = p.past(rest, page[len(page)-1])
