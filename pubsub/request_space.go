@@ -7,8 +7,8 @@ import (
 	"github.com/pubsubx/pubsubx/pubsub/wire"
 )
 
-// withOwnVerb returns a <pubsub/> whose first child is in its own namespace, if that child is a
-// verb with another of XEP-0060's. Some names exist in several of them, so clients mix them up,
+// withOwnVerb returns a <pubsub/> whose verb is in its own namespace, if that
+// had another of XEP-0060's. Some names exist in several of them, so clients mix them up,
 // and for those both Prosody and ejabberd go by the name.
 func (s *Service) withOwnVerb(payload *wire.Element) (*wire.Element, error) {
 	// Smack writes the entries of an owner's subscriptions in the subscribers' namespace.
@@ -16,7 +16,10 @@ func (s *Service) withOwnVerb(payload *wire.Element) (*wire.Element, error) {
 		return moved(payload, wire.NSPubSub, wire.NSOwner), nil
 	}
 	for el := range payload.Elements() {
-		if el.Space == payload.Space || !slices.Contains([]string{wire.NSPubSub, wire.NSOwner, wire.NSEvent}, el.Space) {
+		if !slices.Contains([]string{wire.NSPubSub, wire.NSOwner, wire.NSEvent}, el.Space) {
+			continue
+		}
+		if el.Space == payload.Space {
 			break
 		}
 		if _, ok := s.verbs[claim{nameOf(payload), xml.Name{Space: payload.Space, Local: el.Name}}]; !ok {

@@ -23,7 +23,7 @@ import (
 //
 //   - A stanza that the library cannot parse no longer ends the connection. It
 //     skips the Router, and if it is a request it gets bad-request.
-//   - Each step of a login is bounded by ConnectTimeout, or five seconds if that is more.
+//   - Each step of a login is bounded by ConnectTimeout, or 15 seconds if that is more.
 //   - The server is pinged, and silence for KeepaliveInterval is a lost connection.
 //   - So are the server's closing of the stream, and any stream error but "conflict".
 //   - No failure to log in again is permanent but a refusal, so a StreamManager keeps

@@ -18,7 +18,7 @@ import (
 
 // leastStep is the least time for a step of a login. A ConnectTimeout that was chosen
 // for TCP alone may be too short for a server that hashes a password.
-const leastStep = 5 * time.Second
+const leastStep = 15 * time.Second
 
 // botTransport stands in for an xmpp.Client's transport across its connections.
 type botTransport struct {

@@ -54,6 +54,13 @@ func (p *hintProbe) run(t *testing.T) {
 	_, err = p.harness.Client("stranger@example.org/a").Node(p.owner.Service(), "n").Entries(ctx, nil)
 	if err == nil {
 		seen.AccessModel = pubsub.AccessOpen
+	} else {
+		config, err := p.owner.Config(ctx)
+		require.NoError(t, err)
+		model, _ := config.Field("pubsub#access_model")
+		require.Len(t, model.Values, 1)
+		seen.AccessModel = pubsub.AccessModel(model.Values[0])
+		assert.NotEqual(t, pubsub.AccessOpen, seen.AccessModel)
 	}
 	if seen.MaxItems == 0 {
 		// Limits say nothing of a node that keeps no items.

@@ -3,8 +3,10 @@
 package testenv
 
 import (
+	"math/rand/v2"
 	"net"
 	"os"
+	"strconv"
 	"testing"
 
 	"github.com/stretchr/testify/require"
@@ -23,11 +25,18 @@ func Need(t testing.TB, ok bool, reason string) {
 	}
 }
 
-// FreePort returns a TCP port on 127.0.0.1 that was free a moment ago.
+// FreePort returns a loopback port that was free a moment ago. It is below the range from
+// which the kernel gives out ports, so that no connection takes it before the server does.
 func FreePort(t testing.TB) int {
 	t.Helper()
-	l, err := net.Listen("tcp", "127.0.0.1:0")
-	require.NoError(t, err)
-	defer l.Close()
-	return l.Addr().(*net.TCPAddr).Port
+	const lowest, highest = 10_000, 32_000
+	for tries := 0; ; tries++ {
+		port := lowest + rand.IntN(highest-lowest)
+		l, err := net.Listen("tcp", net.JoinHostPort("127.0.0.1", strconv.Itoa(port)))
+		if err == nil || tries == 100 {
+			require.NoError(t, err)
+			require.NoError(t, l.Close())
+			return port
+		}
+	}
 }
