@@ -48,6 +48,8 @@ type extension struct {
 	hub     *link.Hub[Publish]
 	notices notice.Board
 	rules   *lru.Cache[*pubsub.Config, Rules]
+	// holes has for each topic whose journal was found damaged a position that is past the damage.
+	holes *lru.Cache[pubsub.NodeKey, uint64]
 }
 
 // Extension adds topics and links to a [pubsub.Service]. Journals are in the store.
@@ -57,6 +59,7 @@ func Extension(opts ...Option) pubsub.Extension {
 	return pubsub.Extension{Name: name, PerService: func() pubsub.Extension {
 		e := &extension{settings: s, hub: newHub(s), notices: notice.NewBoard()}
 		e.rules, _ = lru.New[*pubsub.Config, Rules](cachedRules) // fails only for a size below 1
+		e.holes, _ = lru.New[pubsub.NodeKey, uint64](cachedRules)
 		return pubsub.Extension{
 			Name:          name,
 			Features:      []string{NS},
@@ -72,6 +75,7 @@ func Extension(opts ...Option) pubsub.Extension {
 			Traits:        e.traits,
 			Payer:         journal.Payer,
 			Due:           due,
+			Verify:        verifyJournal,
 			Gone:          e.gone,
 			Run:           e.run,
 			Updated:       e.updated,

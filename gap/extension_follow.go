@@ -132,7 +132,8 @@ func (f *following) repairs(r *reading, position uint64) bool {
 		}
 		since = max(since, watched)
 	}
-	return position >= since && journal.Open(r.tx).Repairs(position)
+	hole, _ := f.holes.Get(r.tx.Key())
+	return position >= max(since, hole) && journal.Open(r.tx).Repairs(position)
 }
 
 // resume starts topics after source numbers. Its error names those that need an image.

@@ -104,3 +104,12 @@ func journalConfigure(tx *pubsub.Tx, c *pubsub.Change) {
 		journal.Open(tx).Trim(size)
 	}
 }
+
+// verifyJournal mends by giving the journal up, after which subscribers take an image.
+func verifyJournal(tx *pubsub.Tx, mend bool) {
+	if mend {
+		journal.Open(tx).Clear()
+	} else {
+		journal.Open(tx).Verify()
+	}
+}

@@ -78,7 +78,7 @@ func (h *linkHost) Notices(after uint64) []notice.Notice { return h.notices.Read
 func (h *linkHost) Topic(name string, subscriber wire.JID, position uint64) link.Topic[Publish] {
 	tx := h.root.Node(name)
 	r, err := followTopic(tx, subscriber)
-	h.topic = liveTopic{reading: r, settings: h.settings, pages: h.pages}
+	h.topic = liveTopic{reading: r, settings: h.settings, holes: h.holes, pages: h.pages}
 	if position != 0 && (err != nil || !h.topic.leads(position)) {
 		if left, ok := remains.Find(h.root, name, subscriber, position); ok {
 			return endedTopic{left, tx.Key()}

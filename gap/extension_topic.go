@@ -3,6 +3,8 @@ package gap
 import (
 	"slices"
 
+	lru "github.com/hashicorp/golang-lru/v2"
+
 	"github.com/pubsubx/pubsubx/gap/internal/journal"
 	"github.com/pubsubx/pubsubx/gap/internal/link"
 	"github.com/pubsubx/pubsubx/gap/internal/remains"
@@ -15,6 +17,7 @@ import (
 type liveTopic struct {
 	reading
 	settings *settings
+	holes    *lru.Cache[pubsub.NodeKey, uint64]
 	pages    journal.Pages
 	page     journal.Page
 }
@@ -36,6 +39,9 @@ func (t *liveTopic) Next(after uint64, ahead int) (step link.Step[Publish], ok b
 	}
 	if !t.page.Follows(after) {
 		if t.page, ok = t.pages.After(journal.Open(t.tx), after, ahead, room(t.tx.Limits())); !ok {
+			if journal.Open(t.tx).Leads(after) { // or the subscriber would ask for the same repair for ever
+				t.holes.Add(t.tx.Key(), t.tx.Revision())
+			}
 			return step, false
 		}
 	}

@@ -93,6 +93,9 @@ func (tx *Tx) permit(entity wire.JID, action Action) error {
 	case !tx.exists:
 		return tx.errMissing(action)
 	}
+	if err := tx.refuseDamaged(); err != nil {
+		return err
+	}
 	affiliation := tx.standing(entity)
 	switch r, _ := rightsOf(affiliation); {
 	case r.granted&action != 0:

@@ -114,7 +114,6 @@ func (m misspellings) none() bool { return len(m.affiliates)+len(m.subscribers)+
 func (tx *Tx) misspelt() misspellings {
 	in := func(space string) (jids []wire.JID) {
 		for key := range tx.space(space).Scan(RecordQuery{}) {
-			// A damaged record fails the requests that meet it, and not the whole service.
 			if j, err := record.DecodeJID(key); err == nil && tx.svc.spell(j) != j {
 				jids = append(jids, j)
 			}
@@ -139,7 +138,7 @@ var precedence = []Affiliation{None, PublishOnly, Member, Publisher, Outcast, Ow
 
 func (tx *Tx) respellNode() error {
 	m := tx.misspelt()
-	if m.none() || !tx.edit() {
+	if m.none() || tx.damaged() || !tx.edit() {
 		return nil
 	}
 	if len(m.settings) > 0 {

@@ -37,7 +37,7 @@ func (tx *Tx) Affiliation(entity wire.JID) Affiliation {
 	}
 	affiliation := None
 	if value, ok := tx.space(record.Affiliations).Get(bare.String()); ok {
-		affiliation = Affiliation(value)
+		affiliation = tx.decodeAffiliation(bare.String(), value)
 	}
 	if tx.readable() {
 		known.recent[known.reads%len(known.recent)] = affiliate{bare, affiliation}
@@ -67,7 +67,7 @@ const (
 func (tx *Tx) allAffiliations() map[string]Affiliation {
 	all := map[string]Affiliation{}
 	for key, value := range tx.space(record.Affiliations).Scan(RecordQuery{Limit: maxAffiliates}) {
-		all[key] = Affiliation(value)
+		all[key] = tx.decodeAffiliation(key, value)
 	}
 	if len(all) == maxAffiliates || !tx.readable() {
 		return nil
@@ -78,7 +78,7 @@ func (tx *Tx) allAffiliations() map[string]Affiliation {
 func (tx *Tx) affiliations() iter.Seq2[wire.JID, Affiliation] {
 	return func(yield func(wire.JID, Affiliation) bool) {
 		for key, value := range tx.space(record.Affiliations).Scan(RecordQuery{}) {
-			if !yield(tx.storedJID(key), Affiliation(value)) {
+			if !yield(tx.storedJID(key), tx.decodeAffiliation(key, value)) {
 				return
 			}
 		}
@@ -95,8 +95,7 @@ func (tx *Tx) staff(affiliation Affiliation) []wire.JID {
 	q.Limit = maxStaff
 	var jids []wire.JID
 	for key := range tx.space(record.Staff).Scan(q) {
-		jid, err := record.DecodeStaffKey(key)
-		tx.batch.check(err)
+		jid, _ := record.DecodeStaffKey(key) // the scan has screened it
 		jids = append(jids, jid)
 	}
 	return jids

@@ -62,8 +62,10 @@ func (s *Service) newBatch(stx StoreTx, holds func(NodeKey) bool, write bool) *b
 
 // runAll runs jobs until one has to wait for another batch, and returns how many
 // ended. If rollback is set the next job has spoilt the transaction.
-func (b *batch) runAll(jobs []*job, budget int) (ended int, rollback bool) {
+func (b *batch) runAll(jobs []*job, budget int, t *transaction) (ended int, rollback bool) {
+	defer t.running.Store(nil)
 	for i, j := range jobs {
+		t.running.Store(j)
 		b.run(j)
 		if j.err != nil {
 			if _, broken := errors.AsType[storeError](j.err); broken || b.wrote {
@@ -168,10 +170,15 @@ func (b *batch) save() error {
 			tx.noteClock()
 			state = &tx.state
 		}
-		if state != nil {
-			if err := tx.node.SetState(state.encode()); err != nil {
-				return err
-			}
+		if state == nil {
+			continue
+		}
+		stored := state.State
+		if !tx.stateLost {
+			stored = state.encode()
+		}
+		if err := tx.node.SetState(stored); err != nil {
+			return err
 		}
 	}
 	return nil

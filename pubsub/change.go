@@ -152,6 +152,11 @@ func (tx *Tx) change(c *Change) error {
 		return errNodeRequired()
 	case !tx.exists && c.Kind != Create:
 		return errNoNode()
+	case c.Kind == Delete:
+		tx.deletedBy = b.job
+	}
+	if err := tx.refuseDamaged(); err != nil {
+		return err
 	}
 	if err := tx.clearWay(c.Kind); err != nil {
 		return err

@@ -55,13 +55,17 @@ func (tx *Tx) floor() uint64 {
 func (tx *Tx) created() (creator wire.JID, stamp string) {
 	value, _ := tx.space(record.Meta).Get(record.KeyCreated)
 	c, err := record.DecodeCreation(value)
-	tx.batch.check(err)
+	if err != nil {
+		tx.reportRecord(record.Meta, record.KeyCreated, value)
+	}
 	return tx.svc.spell(c.Creator), c.Stamp
 }
 
 func (tx *Tx) redirect(value string) record.Redirect {
 	r, err := record.DecodeRedirect(value)
-	tx.batch.check(err)
+	if err != nil {
+		tx.root().ReportDamage("the redirect to %.200q is damaged", r.URI)
+	}
 	r.Creator = tx.svc.spell(r.Creator)
 	return r
 }

@@ -20,6 +20,9 @@ func (tx *Tx) chores() record.Chores {
 	if tx.remains != nil {
 		return record.ChoreDrop
 	}
+	if tx.state.Chores == 0 || tx.damaged() {
+		return 0
+	}
 	return record.Chores(tx.state.Chores)
 }
 

@@ -96,7 +96,7 @@ const (
 func (tx *Tx) Config() *Config {
 	switch {
 	case tx.config != nil:
-	case tx.state.Config != "":
+	case tx.exists && tx.key.Node != "":
 		tx.config = tx.decodeConfig(tx.state.Config)
 	case tx.key.Node == "" && tx.personal():
 		tx.config = tx.decodeConfig(tx.svc.initial.account)
@@ -108,20 +108,31 @@ func (tx *Tx) Config() *Config {
 
 func (tx *Tx) decodeConfig(encoded string) *Config {
 	c, err := tx.svc.decodeConfig(encoded)
-	tx.batch.check(err)
+	if err != nil {
+		tx.ReportDamage("its configuration is damaged")
+	}
 	return c
 }
 
-// decodeConfig caches by content, so an entry is never stale. It returns a usable
-// Config even with an error.
+// decodeConfig caches by content, so an entry is never stale. With an error it returns
+// the Config of a damaged node.
 func (s *Service) decodeConfig(encoded string) (*Config, error) {
 	if c, ok := s.configs.Get(encoded); ok {
 		return c, nil
 	}
 	stored, err := record.DecodeValues(encoded)
+	if err != nil || !s.nodeFields.wellFormed(stored) {
+		return s.damagedConfig, ErrDamaged
+	}
 	v := s.nodeFields.withDefaults(beforeTheField())
 	maps.Copy(v, stored)
-	c := &Config{
+	c := s.newConfig(v, encoded)
+	s.configs.Add(encoded, c)
+	return c, nil
+}
+
+func (s *Service) newConfig(v Values, encoded string) *Config {
+	return &Config{
 		Values:               v,
 		Title:                v.Get("pubsub#title"),
 		AccessModel:          AccessModel(v.Get(fieldAccessModel)),
@@ -150,10 +161,6 @@ func (s *Service) decodeConfig(encoded string) (*Config, error) {
 		purgeOffline:         v.Bool(fieldPurgeOffline),
 		replaceOwn:           v.Get(fieldReplace) == replaceOwn,
 	}
-	if err == nil {
-		s.configs.Add(encoded, c)
-	}
-	return c, err
 }
 
 // reconfigure returns base with the submitted changes. Every field is stored, so a

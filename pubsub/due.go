@@ -31,7 +31,9 @@ func (tx *Tx) wake() error {
 	if due := tx.state.Due; due.IsZero() || due.After(tx.Now()) || !tx.edit() {
 		return nil
 	}
-	tx.state.Due = time.Time{}
+	if tx.state.Due = (time.Time{}); tx.damaged() {
+		return nil
+	}
 	if tx.ClockWentBack() {
 		tx.restamp()
 		defer func() { tx.state.Clock = 0 }()

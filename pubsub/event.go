@@ -255,10 +255,10 @@ func (tx *Tx) sendLastItem(to wire.JID) {
 		if !reader.serves(header) {
 			continue
 		}
-		if it, ok := tx.Item(header.ID); ok {
+		if it, ok := tx.Item(header.ID); ok && !it.Damaged {
 			c := &Change{Kind: LastItem, Items: []Item{it}}
 			tx.sendEvent(c, c.Items, tx.route(c, []wire.JID{to}), nil)
+			return
 		}
-		return
 	}
 }

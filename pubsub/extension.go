@@ -85,6 +85,9 @@ type Extension struct {
 	// Due runs when a time given to [Tx.WakeAt] has come, by any extension. That
 	// clears all of them, so it calls WakeAt again for what is still ahead.
 	Due func(tx *Tx) error
+	// Verify looks through the extension's records in a node for [Verify], and calls
+	// [Tx.ReportDamage]. With mend, for [Repair], it makes them sound; items may have been lost.
+	Verify func(tx *Tx, mend bool)
 
 	// Run is started with the service, and returns when ctx ends.
 	Run func(ctx context.Context, s *Service)

@@ -39,6 +39,10 @@ func (tx *Tx) admit(c *Change) error {
 		return tx.Authorize(c.Actor, ActionPublish)
 	case Retract:
 		return nil
+	case Delete:
+		if tx.standing(c.Actor) == Owner {
+			tx.deletedBy = tx.batch.job
+		}
 	case Purge:
 		return tx.admitPurge(c.Actor)
 	case Subscribe:
@@ -141,7 +145,7 @@ func (tx *Tx) admitRemoval(c *Change, id string, it Item) error {
 	// One who cannot read the node is not told which ids it holds.
 	others := tx.may(c.Actor, ActionRetract)
 	if others || tx.may(c.Actor, ActionRetrieve) {
-		if !exists || (c.Removal == Named && !tx.sees(c.Actor, it)) {
+		if !exists || (c.Removal == Named && !tx.sees(c.Actor, it) && !(it.Damaged && tx.may(c.Actor, ActionManage))) {
 			return errNoItem(id)
 		}
 	}

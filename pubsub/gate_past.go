@@ -158,8 +158,10 @@ func (tx *Tx) lastRemoval() uint64 {
 	}
 	for key := range tx.space(record.Tombstones).Scan(RecordQuery{Reverse: true, Limit: 1}) {
 		revision, err := record.DecodeRevisionKey(key)
-		tx.batch.check(err)
-		return revision
+		if err != nil {
+			return tx.Revision()
+		}
+		return min(revision, tx.Revision())
 	}
 	return 0
 }

@@ -37,8 +37,10 @@ func (tx *Tx) reader(entity wire.JID) (Reader, error) {
 // Sees says whether the entity may learn of an item, as [Tx.Visible] does.
 func (r Reader) Sees(it Item) bool { return r.tx.Visible(r.entity, it) }
 
-// serves also passes over an item whose expiry is about to be carried out.
-func (r Reader) serves(it Item) bool { return !r.tx.expired(it) && r.tx.sees(r.entity, it) }
+// serves also passes over an item whose expiry is about to be carried out, or that is damaged.
+func (r Reader) serves(it Item) bool {
+	return !it.Damaged && !r.tx.expired(it) && r.tx.sees(r.entity, it)
+}
 
 // Item returns the item with an id. One that is hidden looks like one that is missing.
 func (r Reader) Item(id string) (Item, bool) {
@@ -110,7 +112,7 @@ func (tx *Tx) Visible(viewer wire.JID, it Item) bool {
 			return false
 		}
 	}
-	return tx.sees(viewer, it)
+	return !it.Damaged && tx.sees(viewer, it)
 }
 
 // sees is Visible for an item that is there, or that was removed before the viewer's eyes.

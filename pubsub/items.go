@@ -1,7 +1,7 @@
 package pubsub
 
 import (
-	"errors"
+	"cmp"
 	"iter"
 	"slices"
 	"time"
@@ -20,6 +20,7 @@ func (tx *Tx) Item(id string) (Item, bool) {
 		return Item{}, false
 	}
 	it.Publisher = tx.batch.spell(it.Publisher)
+	tx.screen(&it)
 	return it, ok
 }
 
@@ -31,6 +32,14 @@ func (tx *Tx) Items(q ItemQuery) iter.Seq[Item] {
 
 // scanItems is to Items what [Space.scan] is to Scan.
 func (tx *Tx) scanItems(q ItemQuery, yield func(Item) bool) {
+	if q == (ItemQuery{NoPayload: true}) && tx.edited {
+		tx.scanRecounting(yield)
+	} else {
+		tx.scanRange(q, yield)
+	}
+}
+
+func (tx *Tx) scanRange(q ItemQuery, yield func(Item) bool) {
 	q.After = max(q.After, tx.state.Cleared)
 	most := maxHeavyRead
 	if q.NoPayload {
@@ -46,6 +55,7 @@ func (tx *Tx) scanItems(q ItemQuery, yield func(Item) bool) {
 			q.After = it.Revision
 		}
 		it.Publisher = tx.batch.spell(it.Publisher)
+		tx.screen(&it)
 		return yield(it)
 	})
 }
@@ -71,7 +81,11 @@ func (tx *Tx) Removals(after uint64) iter.Seq[Item] {
 	return func(yield func(Item) bool) {
 		for key, value := range tx.space(record.Tombstones).Scan(RecordQuery{From: record.RevisionKey(after) + "\x00"}) {
 			t, err := record.DecodeTombstone(key, value)
-			if !tx.batch.check(err) || !yield(Item{ID: t.ID, Revision: t.Revision, Publisher: tx.svc.spell(t.Publisher), Label: t.Label}) {
+			if err != nil {
+				if !tx.passTombstone(key, value) {
+					return
+				}
+			} else if !yield(Item{ID: t.ID, Revision: t.Revision, Publisher: tx.svc.spell(t.Publisher), Label: t.Label}) {
 				return
 			}
 		}
@@ -132,7 +146,7 @@ func (tx *Tx) remove(it *Item) {
 	if tx.Config().purgeOffline {
 		tx.space(record.Sources).Delete(it.ID)
 	}
-	tx.space(record.Tombstones).Put(record.Tombstone{Revision: it.Revision, ID: it.ID, Label: it.Label, Publisher: it.Publisher}.Encode())
+	tx.space(record.Tombstones).Put(record.Tombstone{Revision: it.Revision, ID: cmp.Or(asText(it.ID), "\ufffd"), Label: it.Label, Publisher: it.Publisher}.Encode())
 	tx.trimTombstones()
 }
 
@@ -146,9 +160,9 @@ func (tx *Tx) trimTombstones() {
 	tombstones := tx.space(record.Tombstones)
 	var last uint64
 	for key := range tombstones.Scan(RecordQuery{Limit: int(tx.state.Tombstones - keep)}) {
-		var err error
-		last, err = record.DecodeRevisionKey(key)
-		tx.batch.check(err)
+		if revision, err := record.DecodeRevisionKey(key); err == nil {
+			last = min(revision, tx.Revision())
+		}
 	}
 	tombstones.DeleteRange("", record.RevisionKey(last+1))
 	// Those of an earlier epoch lie below the horizon.
@@ -193,7 +207,8 @@ func (tx *Tx) oldestItems(n int) []Item {
 		tx.oldest = slices.AppendSeq(make([]Item, 0, ahead), tx.Items(ItemQuery{Limit: ahead, NoPayload: true}))
 	}
 	if len(tx.oldest) < n {
-		tx.batch.check(errors.New("the node has fewer items than its state says"))
+		tx.ReportDamage("it has fewer items than its state says")
+		tx.state.Items = len(tx.oldest)
 		return nil
 	}
 	return slices.Clone(tx.oldest[:n])
@@ -239,6 +254,9 @@ func (tx *Tx) evict() error {
 			break
 		}
 		c := Change{Kind: Evict, Items: tx.oldestItems(min(tx.Len()-tx.Config().MaxItems, maxRemovals))}
+		if c.Items == nil {
+			return tx.batch.err // the count was wrong, and the next publish evicts by the right one
+		}
 		c.Notify = tx.Config().NotifyRetract && tx.Config().whenFull == fullRetract
 		if err := tx.change(&c); err != nil {
 			return err
@@ -275,9 +293,8 @@ func (tx *Tx) expire() error {
 	return tx.change(&c)
 }
 
-// storedJID reads an address from a record.
+// storedJID reads an address from a key that a scan has screened.
 func (tx *Tx) storedJID(s string) wire.JID {
-	j, err := record.DecodeJID(s)
-	tx.batch.check(err)
+	j, _ := record.DecodeJID(s)
 	return j
 }

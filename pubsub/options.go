@@ -88,6 +88,8 @@ type Observer struct {
 	Commit func(requests int, took time.Duration, err error)
 	// Sent reports stanzas handed to the [SendFunc], and its error.
 	Sent func(stanzas int, err error)
+	// Damage reports damage in the store when it is first met.
+	Damage func(Damage)
 }
 
 // Limits bound what a request may cost. A request past one is refused with an error

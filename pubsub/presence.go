@@ -227,7 +227,10 @@ func (tx *Tx) eachNode(names []string, fn func(*Tx) error) error {
 			b.job.rest = func(root *Tx) error { return root.eachNode(names[i:], fn) }
 			break
 		}
-		err := fn(tx.Node(name))
+		var err error
+		if node := tx.Node(name); !node.damaged() {
+			err = fn(node)
+		}
 		paused := b.paused
 		b.paused, b.resumed = nil, place{}
 		if errors.Is(b.err, errRerun) {

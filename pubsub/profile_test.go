@@ -30,7 +30,7 @@ func TestAStoredNodeKeepsWhatItHas(t *testing.T) {
 		require.NoError(t, err)
 		state, _, err := node.State()
 		require.NoError(t, err)
-		state.Config = `{"pubsub#persist_items":["0"]}` // from before the profile's fields
+		state.Config = `{"pubsub#access_model":["open"],"pubsub#persist_items":["0"]}` // from before the profile's fields
 		return node.SetState(state)
 	}))
 

@@ -53,7 +53,7 @@ func (tx *Tx) terms() terms {
 
 // prepareWrite reconciles a node once in a batch.
 func (tx *Tx) prepareWrite() error {
-	if tx.reconciled || !tx.exists {
+	if tx.reconciled || !tx.exists || tx.damaged() {
 		return nil
 	}
 	return tx.reconcile()

@@ -70,6 +70,14 @@ func (s Space) Scan(q RecordQuery) iter.Seq2[string, string] {
 
 // scan is apart from Scan so that Scan is inlined, and a loop's body stays on the stack.
 func (s Space) scan(q RecordQuery, yield func(key, value string) bool) {
+	if sound := record.Screen(s.name); sound != nil {
+		s.scanScreened(q, sound, yield)
+	} else {
+		s.scanAll(q, yield)
+	}
+}
+
+func (s Space) scanAll(q RecordQuery, yield func(key, value string) bool) {
 	readAhead(s.tx, q.Limit, maxLightRead, func(n int) ([]Record, error) {
 		q.Limit = n
 		return s.tx.node.Records(s.name, q)

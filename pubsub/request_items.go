@@ -102,6 +102,12 @@ func (tx *Tx) itemsByID(reader Reader, payload *wire.Element, named []Item, orde
 		items, positions[it.ID] = append(items, it), order.position(it)
 		room -= len(it.Payload)
 	}
+	// Whoever asks for one item must not take it for absent.
+	if len(named) == 1 && count == 0 {
+		if it, _ := tx.Item(named[0].ID); it.Damaged && tx.sees(reader.entity, it) {
+			return nil, errDamaged("item")
+		}
+	}
 	return tx.Fit(len(items), func(n int) *wire.Element {
 		kept := slices.SortedFunc(slices.Values(items[:n]), func(a, b Item) int { return cmp.Compare(positions[a.ID], positions[b.ID]) })
 		result := tx.itemsResult(kept)

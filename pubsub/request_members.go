@@ -26,7 +26,7 @@ func handleGetAffiliations(tx *Tx, req Request) (*wire.Element, error) {
 		return nil, err
 	}
 	return tx.space(record.Affiliations).list(req, RecordQuery{}, func(key, value string) *wire.Element {
-		return wire.New(wire.NSOwner, "affiliation", "jid", key, "affiliation", value)
+		return wire.New(wire.NSOwner, "affiliation", "jid", key, "affiliation", string(tx.decodeAffiliation(key, value)))
 	})
 }
 

@@ -51,6 +51,12 @@ type Service struct {
 
 	unmetered *lru.Cache[wire.JID, struct{}] // services whose roots keep no sums
 
+	underWay transactions
+
+	damage        *damageLog
+	report        func(Damage)
+	damagedConfig *Config
+
 	abort          context.CancelFunc // ends transactions and sends under way
 	stopBackground context.CancelFunc
 	background     sync.WaitGroup
@@ -74,6 +80,15 @@ func New(store Store, send SendFunc, opts ...Option) (*Service, error) {
 	if store == nil || send == nil {
 		return nil, errors.New("pubsub: a service needs a store and a send function")
 	}
+	s, err := newService(store, opts)
+	if err == nil {
+		s.start(send)
+	}
+	return s, err
+}
+
+// newService returns a service that does nothing by itself.
+func newService(store Store, opts []Option) (*Service, error) {
 	s := &Service{store: store, alarm: newAlarm(), clock: clockWatch{check: make(chan bool, 1)}}
 	for _, o := range opts {
 		o.apply(&s.settings)
@@ -108,7 +123,7 @@ func New(store Store, send SendFunc, opts ...Option) (*Service, error) {
 	s.online, _ = lru.New[presenceKey, []string](cachedPresences)
 	s.sessions.cache, _ = lru.New[presenceKey, []record.Session](cachedPresences)
 	s.unmetered, _ = lru.New[wire.JID, struct{}](cachedServices)
-	s.start(send)
+	s.damage, s.report, s.damagedConfig = newDamageLog(), s.logDamage, s.closedConfig()
 	return s, nil
 }
 

@@ -129,6 +129,10 @@ type Item struct {
 	Label string
 	// Payload is the item's XML element, or empty.
 	Payload wire.Raw
+	// Damaged says that the item is not as it was written. A store sets it if it cannot read the
+	// publisher, and a [Tx] for any fault. Such an item has no payload and is visible to nobody,
+	// but can be replaced or removed.
+	Damaged bool
 }
 
 // ItemQuery selects items by revision. They come oldest first unless Reverse is set.

@@ -109,7 +109,10 @@ func (tx *Tx) scanSubscriptions(q RecordQuery) iter.Seq[Subscription] {
 
 func (tx *Tx) decodeSubscription(key, value string) Subscription {
 	stored, err := record.DecodeSubscription(value)
-	tx.batch.check(err)
+	if err != nil || (stored.State != stateSubscribed && stored.State != statePending) {
+		tx.reportRecord(record.Subscriptions, key, value)
+		stored = record.Subscription{State: statePending}
+	}
 	return Subscription{JID: tx.storedJID(key), Pending: stored.State == statePending, Options: stored.Options, exists: true, payer: tx.svc.spell(stored.Payer)}
 }
 

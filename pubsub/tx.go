@@ -36,6 +36,9 @@ type Tx struct {
 	choring  bool
 	payer    *wire.JID // see creator
 
+	stateLost bool // so the stored one must stay as it is
+	deletedBy *job
+
 	// Reads that the requests of a batch tend to repeat.
 	affiliates affiliates
 	oldest     []Item
@@ -68,7 +71,7 @@ func (b *batch) open(key NodeKey) *Tx {
 		tx.state.State, tx.exists, err = tx.node.State()
 	}
 	if err == nil && tx.exists {
-		tx.state.Books, err = record.DecodeBooks(tx.state.Data)
+		tx.readBooks()
 		tx.enterEpoch()
 	} else {
 		tx.state = nodeState{}

@@ -53,6 +53,8 @@ func (s *Service) serve(ctx context.Context, l *lease) {
 // before it are then run again without it, and it comes first in a later batch,
 // where its failure costs nobody else anything. So stores need no savepoints.
 func (s *Service) execute(ctx context.Context, l *lease) (ended, unfinished []*job, committed *batch) {
+	t := s.underWay.begin()
+	defer s.underWay.end(t)
 	for jobs := l.Jobs; ; {
 		var b *batch
 		n, rollback := len(jobs), false
@@ -61,7 +63,7 @@ func (s *Service) execute(ctx context.Context, l *lease) (ended, unfinished []*j
 			if b = s.newBatch(stx, l.Holds, l.Writes()); l.Mode == sched.Aside {
 				b.holds = func(NodeKey) bool { return true } // a snapshot needs no lock
 			}
-			if n, rollback = b.runAll(jobs, l.Budget); rollback {
+			if n, rollback = b.runAll(jobs, l.Budget, t); rollback {
 				return errRollback
 			}
 			return b.save()
@@ -157,6 +159,10 @@ func (s *Service) answer(w *outbox.Writer, j *job) {
 // refusal is the stanza error for a failed job. What is not the sender's fault is
 // logged and not revealed.
 func (s *Service) refusal(j *job) *wire.Error {
+	if errors.Is(j.err, ErrDamaged) {
+		s.report(Damage{j.key, j.err.Error()})
+		return wire.NewError(wire.Cancel, wire.InternalServerError, "the store is damaged where this request leads; see the service's log")
+	}
 	_, storeFailed := errors.AsType[storeError](j.err)
 	if e, ok := errors.AsType[*wire.Error](j.err); ok && !storeFailed {
 		return e

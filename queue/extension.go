@@ -63,6 +63,7 @@ func Extension(opts ...Option) pubsub.Extension {
 		Review:        e.review,
 		Gone:          e.gone,
 		Due:           e.due,
+		Verify:        e.verify,
 	}
 }
 

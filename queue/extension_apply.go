@@ -148,3 +148,13 @@ func (e extension) due(tx *pubsub.Tx) error {
 	l.Advance()
 	return l.Settle()
 }
+
+func (e extension) verify(tx *pubsub.Tx, mend bool) {
+	switch {
+	case !isQueue(tx):
+	case mend:
+		_ = ledger.Open(tx, e.rules).Rebuild().Save()
+	default:
+		ledger.Open(tx, e.rules).Verify()
+	}
+}

@@ -33,13 +33,7 @@ func (e extension) handleStats(tx *pubsub.Tx, req pubsub.Request) (*wire.Element
 	if !l.FindOldest() {
 		return nil, again(l)
 	}
-	s := Stats{
-		Waiting: l.Count(ledger.Waiting), Delayed: l.Count(ledger.Delayed), Locked: l.Count(ledger.Locked), Parked: l.Count(ledger.Parked),
-		Workers: l.Workers(),
-	}
-	if it, ok := l.Oldest(); ok {
-		s.Oldest = max(tx.Now().Sub(it.Published), 0)
-	}
+	s := statsOf(tx, l)
 	return wire.New(wire.NSPubSub, "pubsub").Add(s.element(tx.Key().Node)), l.Save()
 }
 
@@ -60,15 +54,15 @@ func (e extension) handleParked(tx *pubsub.Tx, req pubsub.Request) (*wire.Elemen
 		if len(entries) == limit || room < 0 {
 			break
 		}
-		if it, ok := tx.Item(j.ID); ok && tx.Visible(req.Stanza.From, it) {
+		if it, ok := tx.Item(j.ID); ok && othersShow(tx, req.Stanza.From, it) { // also one that is damaged
 			el := wire.New(wire.NSPubSubX, "item", "id", j.ID, "publisher", it.Publisher.String(),
 				"attempts", strconv.Itoa(j.Attempt), "worker", lockOf(j.Lock).Holder().String()).Add(it.Payload)
 			entries, cursors = append(entries, el), append(cursors, strconv.FormatUint(j.Revision, 10))
 			room -= el.RelayedSize()
 		}
 	}
-	if l.Err() != nil {
-		return nil, l.Err()
+	if l.Damaged() {
+		return nil, again(l)
 	}
 	return tx.Fit(len(entries), func(n int) *wire.Element {
 		page := wire.Page{Count: new(l.Count(ledger.Parked))}

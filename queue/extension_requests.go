@@ -86,7 +86,9 @@ func (e extension) handleVerb(tx *pubsub.Tx, req pubsub.Request) (*wire.Element,
 	}
 	from, jobs := req.Stanza.From, make([]ledger.Job, len(r.IDs))
 	for i, id := range r.IDs {
-		if jobs[i], err = e.judge(tx, l, r, id, from); err != nil {
+		if jobs[i], err = e.judge(tx, l, r, id, from); l.Damaged() {
+			return nil, again(l)
+		} else if err != nil {
 			return nil, err
 		}
 	}
@@ -125,8 +127,6 @@ func (e extension) judge(tx *pubsub.Tx, l *ledger.Ledger, r Request, id string, 
 	lock, m := lockOf(j.Lock), members{tx}
 	holds := lock.HeldBy(from)
 	switch {
-	case l.Err() != nil:
-		return j, l.Err()
 	case (r.Verb == Revive || r.Verb == Cancel) && !owns(tx, from):
 		return j, errNotOwner()
 	case holds && !e.hasAccess(tx, lock.Holder()), !holds && !admits(tx, from, m.subscribed(from)):

@@ -260,7 +260,7 @@ func (s storedRoster) Removals(after uint64) iter.Seq2[Change[RosterItem], error
 func rosterChanges(items iter.Seq[pubsub.Item]) iter.Seq2[Change[RosterItem], error] {
 	return func(yield func(Change[RosterItem], error) bool) {
 		for it := range items {
-			if !yield(rosterChange(it)) {
+			if !it.Damaged && !yield(rosterChange(it)) {
 				return
 			}
 		}

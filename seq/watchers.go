@@ -74,7 +74,11 @@ type watch struct {
 }
 
 func watches(root *pubsub.Tx, prefix string) (all []watch) {
-	for _, value := range root.Space(spaceWatched).Scan(pubsub.Prefix(prefix)) {
+	for key, value := range root.Space(spaceWatched).Scan(pubsub.Prefix(prefix)) {
+		if len(value) < stampSize {
+			root.ReportDamage("the record %q in %s is damaged", key, spaceWatched)
+			continue
+		}
 		text, rest, _ := strings.Cut(value[stampSize:], "\x00")
 		node, _, _ := strings.Cut(rest, "\x00")
 		if j, err := wire.AsRouted.ParseJID(text); err == nil {

@@ -99,6 +99,9 @@ func copyItems(ctx context.Context, dst, src pubsub.Node) error {
 			return err
 		}
 		for _, it := range items {
+			if it.Damaged {
+				return fmt.Errorf("item %q: %w", it.ID, pubsub.ErrDamaged)
+			}
 			if err := dst.PutItem(it); err != nil {
 				return err
 			}

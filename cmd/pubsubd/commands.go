@@ -23,7 +23,10 @@ var commands = []command{
 	{"backup STORE FILE", func(ctx context.Context, args []string, _ io.Writer) error {
 		return daemon.Backup(ctx, args[0], args[1])
 	}},
-	{"copy FROM TO", func(ctx context.Context, args []string, _ io.Writer) error { return daemon.Copy(ctx, args[0], args[1]) }},
+	{"check STORE", func(ctx context.Context, args []string, out io.Writer) error { return daemon.Check(ctx, args[0], out) }},
+	{"copy FROM TO", func(ctx context.Context, args []string, out io.Writer) error {
+		return daemon.Copy(ctx, args[0], args[1], out)
+	}},
 	{"restored STORE", func(ctx context.Context, args []string, _ io.Writer) error { return daemon.Restored(ctx, args[0]) }},
 }
 

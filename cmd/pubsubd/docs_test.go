@@ -42,3 +42,9 @@ func TestTheSystemdUnitsCommandIsValid(t *testing.T) {
 	_, err := parse(strings.Fields(strings.NewReplacer("%d", dir, "%S", dir).Replace(command[1])), nil, io.Discard, io.Discard)
 	require.NoError(t, err)
 }
+
+func TestTheManualShowsTheUnitThatIsShipped(t *testing.T) {
+	unit, err := os.ReadFile("pubsubd.service")
+	require.NoError(t, err)
+	assert.Contains(t, manual(t), "```ini\n"+string(unit)+"```")
+}

@@ -23,7 +23,8 @@ const usage = `pubsubd is a publish-subscribe service for an XMPP server's compo
 Usage:
   PUBSUBD_SECRET=... pubsubd -domain pubsub.example.org -profile stock [flags]
   pubsubd backup STORE FILE  write a store, which may be in use, to a new SQLite file
-  pubsubd copy FROM TO       copy a store that is not in use into an empty one
+  pubsubd check STORE        name what is damaged in a store, which may be in use
+  pubsubd copy FROM TO       copy a store that is not in use into an empty one, without what is damaged
   pubsubd restored STORE     run before serving a backup that another tool has made
 
 The secret comes from PUBSUBD_SECRET or from -secret-file, never from a flag.

@@ -26,7 +26,8 @@ func main() {
 	os.Exit(run(ctx, os.Args[1:], newEnvironment(os.Environ()), os.Stdout, os.Stderr))
 }
 
-// run returns the exit code: 2 for a mistake in the invocation, 1 for a failure.
+// run returns the exit code: 2 for a mistake in the invocation, 1 for a failure, and 3 for a
+// copy that has left damage out.
 func run(ctx context.Context, args []string, env environment, stdout, stderr io.Writer) int {
 	command, err := parse(args, env, stdout, stderr)
 	switch {
@@ -39,8 +40,11 @@ func run(ctx context.Context, args []string, env environment, stdout, stderr io.
 	}
 	if err := command(ctx); err != nil {
 		fmt.Fprintf(stderr, "pubsubd: %v\n", err)
-		if errors.Is(err, daemon.ErrLimits) {
+		switch {
+		case errors.Is(err, daemon.ErrLimits):
 			return 2
+		case errors.Is(err, daemon.ErrSalvaged):
+			return 3
 		}
 		return 1
 	}

@@ -82,11 +82,12 @@ func Run(ctx context.Context, c Config) (err error) {
 	c.logStore(ctx, db, created)
 
 	metrics, connected := newMetrics(), make(chan struct{}, 1)
-	logConnection := c.connectionLog()
+	logConnection, sent := c.connectionLog(), &traffic{start: time.Now()}
 	component := gosrc.NewComponent(gosrc.ComponentConfig{
 		Server: c.Server, Domain: c.Domain, Secret: c.Secret, OtherSecrets: c.OtherSecrets, Addresses: Addresses,
 		Limits:  wire.Limits{Size: c.Limits.StanzaSize, Depth: c.Limits.Depth},
 		Timeout: c.ServerTimeout,
+		Dial:    sent.dial,
 		Logger:  c.Logger,
 		OnState: func(err error) {
 			metrics.connection(err)
@@ -101,24 +102,29 @@ func Run(ctx context.Context, c Config) (err error) {
 		pubsub.WithProfile(c.Profile), pubsub.WithLimits(c.Limits), pubsub.WithLogger(c.Logger),
 	}
 	if c.Metrics != "" {
-		stop, err := metrics.serve(c.Metrics, c.Logger, health{component, db})
+		probe, queues := &writeProbe{store: db, log: c.Logger}, newCensus(c.Domain)
+		metrics.registry.MustRegister(readings(probe.collect), usageReadings(db), readings(queues.collect))
+		stop, err := metrics.serve(c.Metrics, c.Logger, health{component, sent, probe})
 		if err != nil {
 			return fmt.Errorf("cannot listen on -metrics: %w", err)
 		}
 		defer stop()
-		options = append(options, pubsub.WithObserver(metrics.observer()))
+		options = append(options, pubsub.WithObserver(metrics.observer()), queues.extension())
 	}
 	service, err := pubsub.New(db, component.Send, append(options, c.Extensions...)...)
 	if err != nil {
 		return fmt.Errorf("%w: %w", ErrLimits, err)
 	}
 
+	metrics.registry.MustRegister(loadReadings(service, sent))
+
 	c.Logger.Info("starting", "version", Version(), "domain", c.Domain)
-	probing, stop := context.WithCancel(ctx)
-	var prober sync.WaitGroup
-	defer prober.Wait()
+	watching, stop := context.WithCancel(ctx)
+	var watchers sync.WaitGroup
+	defer watchers.Wait()
 	defer stop()
-	prober.Go(func() { c.probe(probing, service, connected) })
+	watchers.Go(func() { c.probe(watching, service, connected) })
+	watchers.Go(func() { stallWatch{service, db, component, sent, c.Logger, metrics.stalls}.run(watching) })
 	return c.serve(ctx, component, service)
 }
 

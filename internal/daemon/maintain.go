@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"io"
 	"os"
 	"strings"
 
@@ -11,8 +12,8 @@ import (
 	"github.com/pubsubx/pubsubx/store"
 )
 
-// Copy copies the store at one URL into the empty one at another.
-func Copy(ctx context.Context, from, to string) (err error) {
+// Copy copies the store at one URL into the empty one at another, and prints what is damaged.
+func Copy(ctx context.Context, from, to string, out io.Writer) (err error) {
 	src, err := openUsed(ctx, from)
 	if err != nil {
 		return fmt.Errorf("cannot open FROM: %w", err)
@@ -36,13 +37,14 @@ func Copy(ctx context.Context, from, to string) (err error) {
 	if err := alone(ctx, dst, "TO"); err != nil {
 		return err
 	}
-	if err := store.Copy(ctx, dst, src); err != nil {
-		return err
+	copied := copyChecked(ctx, dst, src, out)
+	if copied != nil && !errors.Is(copied, ErrSalvaged) {
+		return copied
 	}
 	if err := alone(ctx, src, "FROM"); err != nil {
 		return fmt.Errorf("the copy is not to be used, since FROM was opened meanwhile: %w", err)
 	}
-	return nil
+	return copied
 }
 
 // Backup writes a store, which may be in use, to a new SQLite file.

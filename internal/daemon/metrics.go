@@ -2,9 +2,7 @@ package daemon
 
 import (
 	"cmp"
-	"context"
 	"errors"
-	"fmt"
 	"log/slog"
 	"net"
 	"net/http"
@@ -16,7 +14,6 @@ import (
 	"github.com/prometheus/client_golang/prometheus/promhttp"
 
 	"github.com/pubsubx/pubsubx/pubsub"
-	"github.com/pubsubx/pubsubx/pubsub/gosrc"
 	"github.com/pubsubx/pubsubx/pubsub/wire"
 )
 
@@ -25,12 +22,18 @@ type metrics struct {
 	registry  *prometheus.Registry
 	connected prometheus.Gauge
 	connects  prometheus.Counter
+	stalls    *prometheus.CounterVec
 }
 
 func newMetrics() *metrics {
 	r := prometheus.NewRegistry()
 	r.MustRegister(collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
+	stalls := promauto.With(r).NewCounterVec(prometheus.CounterOpts{Name: "pubsubd_stalls_total", Help: "Times that the service was held up."}, []string{"cause"})
+	for _, cause := range []string{causeServer, causeStore, causeRequest} {
+		stalls.WithLabelValues(cause) // so that the first is an increase
+	}
 	return &metrics{
+		stalls:    stalls,
 		registry:  r,
 		connected: promauto.With(r).NewGauge(prometheus.GaugeOpts{Name: "pubsubd_connected", Help: "Whether the server connection is up."}),
 		connects:  promauto.With(r).NewCounter(prometheus.CounterOpts{Name: "pubsubd_connects_total", Help: "Connections that the server accepted."}),
@@ -59,7 +62,9 @@ func (m *metrics) observer() pubsub.Observer {
 	commits := histogram("pubsubd_commit_duration_seconds", "Time that store updates took.", seconds, "outcome")
 	shared := histogram("pubsubd_commit_requests", "Requests that shared a store update.", prometheus.ExponentialBuckets(1, 4, 6)).WithLabelValues()
 	sent := counter("pubsubd_sent_stanzas_total", "Stanzas handed to the connection.", "outcome")
+	damaged := counter("pubsubd_damaged_records_total", "Damaged things that were met in the store.").WithLabelValues()
 	return pubsub.Observer{
+		Damage: func(pubsub.Damage) { damaged.Inc() },
 		Request: func(op string, outcome wire.Condition, took time.Duration) {
 			requests.WithLabelValues(op, cmp.Or(string(outcome), "ok")).Inc()
 			latency.WithLabelValues(op).Observe(took.Seconds())
@@ -104,22 +109,4 @@ func (m *metrics) serve(addr string, log *slog.Logger, healthz http.Handler) (st
 		_ = server.Close()
 		<-done
 	}, nil
-}
-
-// health answers whether a request could be served now.
-type health struct {
-	component *gosrc.Component
-	store     pubsub.Store
-}
-
-func (h health) ServeHTTP(w http.ResponseWriter, r *http.Request) {
-	ctx, cancel := context.WithTimeout(r.Context(), 2*time.Second)
-	defer cancel()
-	if !h.component.Connected() {
-		http.Error(w, "not connected to the XMPP server", http.StatusServiceUnavailable)
-	} else if _, err := h.store.Keys(ctx, pubsub.NodeKey{}, 1); err != nil {
-		http.Error(w, "the store does not answer", http.StatusServiceUnavailable)
-	} else {
-		fmt.Fprintln(w, "ok")
-	}
 }

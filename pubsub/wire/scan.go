@@ -15,6 +15,8 @@ type scanner struct {
 	rest string
 	buf  []byte // text being unescaped
 	err  *Error
+
+	skimming bool // text is checked and not kept, and there are no asides
 }
 
 func (s *scanner) fail(err *Error) {
@@ -56,6 +58,8 @@ func (s *scanner) until(end string) string {
 // aside consumes a comment or processing instruction if one comes next.
 func (s *scanner) aside() bool {
 	switch {
+	case s.skimming:
+		return false
 	case s.eat("<!--"):
 		s.until("-->")
 	case s.eat("<?"):
@@ -130,7 +134,9 @@ func (s *scanner) value() string {
 		return raw
 	}
 	s.buf = s.buf[:0]
-	s.unescape(raw, plainAttr, false)
+	if s.unescape(raw, plainAttr, false); s.skimming {
+		return raw
+	}
 	return string(s.buf)
 }
 
@@ -167,8 +173,10 @@ func (s *scanner) text() string {
 func (s *scanner) unescape(raw string, plain uint8, cdata bool) {
 	for s.err == nil {
 		n := span(raw, 0, plain)
-		s.buf, raw = append(s.buf, raw[:n]...), raw[n:]
-		if raw == "" {
+		if !s.skimming {
+			s.buf = append(s.buf, raw[:n]...)
+		}
+		if raw = raw[n:]; raw == "" {
 			return
 		}
 		r, size, ok := nextChar(raw)
@@ -187,7 +195,9 @@ func (s *scanner) unescape(raw string, plain uint8, cdata bool) {
 				r = ' '
 			}
 		}
-		s.buf, raw = utf8.AppendRune(s.buf, r), raw[size:]
+		if raw = raw[size:]; !s.skimming {
+			s.buf = utf8.AppendRune(s.buf, r)
+		}
 	}
 }
 

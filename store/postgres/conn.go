@@ -14,6 +14,7 @@ import (
 	"github.com/jackc/pgx/v5/pgconn"
 	"github.com/jackc/pgx/v5/pgxpool"
 
+	"github.com/pubsubx/pubsubx/pubsub"
 	"github.com/pubsubx/pubsubx/store/internal/sqlstore"
 )
 
@@ -111,6 +112,9 @@ func (r row) String(i int) string { return string(r[i]) }
 func wrap(err error) error {
 	if err == nil {
 		return nil
+	}
+	if hasCode(err, "XX001", "XX002") { // data_corrupted, index_corrupted
+		return fmt.Errorf("postgres: %w: %w", pubsub.ErrDamaged, err)
 	}
 	return fmt.Errorf("postgres: %w", err)
 }

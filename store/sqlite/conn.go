@@ -11,7 +11,9 @@ import (
 	"strings"
 
 	"modernc.org/sqlite"
+	sqlite3 "modernc.org/sqlite/lib"
 
+	"github.com/pubsubx/pubsubx/pubsub"
 	"github.com/pubsubx/pubsubx/store/internal/sqlstore"
 )
 
@@ -132,6 +134,9 @@ func (c *conn) note(err error) error {
 		return nil
 	}
 	c.failed = c.failed || code(err) != 0
+	if code(err) == sqlite3.SQLITE_CORRUPT {
+		return fmt.Errorf("sqlite: %w: %w", pubsub.ErrDamaged, err)
+	}
 	return fmt.Errorf("sqlite: %w", err)
 }
 

@@ -125,6 +125,7 @@ func DecodeEntry(seq uint64, value string) (Entry, error) {
 			f.Owner = r.jid()
 		} else {
 			f.Payload = wire.Raw(r.text())
+			r.damaged = r.damaged || f.Form > Displaced || (f.Payload != "" && !f.Payload.Valid())
 		}
 		e.Fields = append(e.Fields, f)
 	}

@@ -238,7 +238,7 @@ func (j *Journal) Leads(position uint64) bool { return j.kept <= position && pos
 func (j *Journal) After(position uint64, limit int) iter.Seq2[Entry, error] {
 	return func(yield func(Entry, error) bool) {
 		for k, value := range j.scan(position, limit) {
-			e, err := DecodeEntry(revision(k), value)
+			e, err := j.decode(k, value)
 			if !yield(e, err) || err != nil {
 				return
 			}
@@ -254,7 +254,7 @@ func (j *Journal) Tail(take func(*Entry) bool) (entries []Entry, from uint64) {
 	}
 	from = j.kept
 	for k, value := range sweep.Scan(j.tx.Space(spaceEntries), pubsub.RecordQuery{From: key(j.kept + 1), Reverse: true, Limit: j.readSize(j.kept)}) {
-		e, err := DecodeEntry(revision(k), value)
+		e, err := j.decode(k, value)
 		if err != nil || !take(&e) {
 			from = revision(k)
 			break
@@ -271,10 +271,44 @@ func (j *Journal) Get(seq uint64) (Entry, bool) {
 		return Entry{}, false
 	}
 	value, ok := j.tx.Space(spaceEntries).Get(key(seq))
-	e, err := DecodeEntry(seq, value)
-	return e, ok && err == nil
+	if !ok {
+		return Entry{}, false
+	}
+	e, err := j.decode(key(seq), value)
+	return e, err == nil
+}
+
+func (j *Journal) decode(k, value string) (Entry, error) {
+	if len(k) != len(key(0)) {
+		value = ""
+	}
+	e, err := DecodeEntry(revision(k), value)
+	if err != nil {
+		j.tx.ReportDamage("%v", err)
+	}
+	return e, err
+}
+
+// Verify reports the damage in the journal.
+func (j *Journal) Verify() {
+	if value, ok := j.tx.Buffer(spaceHead).Get(keyHead); ok && j.head == (head{}) && value != j.encode() {
+		j.tx.ReportDamage("the journal's head is damaged")
+	}
+	var reached uint64
+	for k, value := range j.tx.Space(spaceEntries).Scan(pubsub.RecordQuery{}) {
+		if _, _ = j.decode(k, value); revision(k) > j.floor {
+			reached++
+		}
+	}
+	if reached != j.count && !j.tx.Flag(flagLitter) {
+		j.tx.ReportDamage("the journal has %d entries, and its head says %d", reached, j.count)
+	}
 }
 
 func key(revision uint64) string { return string(binary.BigEndian.AppendUint64(nil, revision)) }
 
-func revision(key string) uint64 { return binary.BigEndian.Uint64([]byte(key)) }
+func revision(key string) uint64 {
+	var b [8]byte
+	copy(b[:], key) // a damaged key may be shorter
+	return binary.BigEndian.Uint64(b[:])
+}

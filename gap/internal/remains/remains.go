@@ -174,7 +174,7 @@ func Sweep(root *pubsub.Tx) {
 			root.WakeAt(at)
 			return
 		}
-		name := pubsub.Prefix(key[8:])
+		name := pubsub.Prefix(key[min(8, len(key)-1):]) // a damaged key may be shorter
 		root.Space(spaceEnded).Delete(name.From)
 		name.Limit = sweptAtOnce
 		done := sweep.Range(root, spaceKept, name)

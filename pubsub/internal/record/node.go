@@ -42,6 +42,9 @@ func DecodeTombstone(key, value string) (Tombstone, error) {
 	id, jid, label := split(value)
 	revision, badKey := DecodeRevisionKey(key)
 	publisher, err := DecodeJID(jid)
+	if id == "" || !IsText(id) {
+		err = ErrDamaged
+	}
 	return Tombstone{revision, id, label, publisher}, cmp.Or(badKey, err)
 }
 

@@ -113,6 +113,9 @@ func EncodeValues(v map[string][]string) string {
 
 // DecodeValues reads what [EncodeValues] wrote.
 func DecodeValues(encoded string) (v map[string][]string, err error) {
+	if !utf8.ValidString(encoded) { // which the decoder would mend in silence
+		return nil, ErrDamaged
+	}
 	if encoded != "" {
 		err = json.Unmarshal([]byte(encoded), &v)
 	}

@@ -100,7 +100,7 @@ func (l *Ledger) frontAfter(revision uint64) (it pubsub.Item, j Job, found bool)
 	q.From += ordered(revision + 1)
 	for j = range l.indexed(q) {
 		if it, found = l.tx.Item(j.ID); !found {
-			l.check(errDamaged)
+			l.damaged("job %.200q has no item", j.ID)
 		}
 	}
 	return it, j, found

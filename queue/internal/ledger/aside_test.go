@@ -139,7 +139,10 @@ func (r *rig) faults(workers []string) (faults []string) {
 		if oldest, _ := l.Oldest(); l.Count(ledger.Waiting) != len(waiting) || (len(waiting) > 0 && oldest.ID != waiting[0]) {
 			faults = append(faults, fmt.Sprint(l.Count(ledger.Waiting), " from ", oldest.ID, " are counted for ", strings.Join(waiting, " ")))
 		}
-		return l.Err()
+		if l.Damaged() {
+			faults = append(faults, "the records are damaged")
+		}
+		return nil
 	}))
 	return faults
 }

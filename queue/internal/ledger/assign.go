@@ -19,7 +19,7 @@ const (
 
 // Settle hands out waiting jobs while workers have room, and saves.
 func (l *Ledger) Settle() error {
-	for steps := 0; l.unsettled() && l.err == nil; steps++ {
+	for steps := 0; l.unsettled() && !l.broken; steps++ {
 		if steps >= maxSteps {
 			l.wakeAt(l.tx.Now())
 			break
@@ -80,7 +80,7 @@ func (l *Ledger) oldest() (it pubsub.Item, j Job, found bool) {
 	} else if it, found = l.tx.Item(j.ID); found {
 		return it, j, true
 	}
-	l.check(errDamaged)
+	l.damaged("counts do not match its records")
 	return pubsub.Item{}, Job{}, false
 }
 
@@ -91,6 +91,11 @@ func (l *Ledger) assign(it pubsub.Item, j Job) int {
 	l.unfile(j)
 	late := it.Revision <= l.cursor
 	j.Revision, j.list, l.cursor = it.Revision, "", max(l.cursor, it.Revision)
+	if it.Damaged {
+		j.State = Parked // where its owner finds it
+		l.file(j)
+		return 0
+	}
 
 	w, worst, passed := l.pick(it, j.holder())
 	if w == nil && passed == maxPassed && !looker.IsZero() && l.verdict(l.worker(looker), it) == granted {
@@ -114,7 +119,7 @@ func (l *Ledger) assign(it pubsub.Item, j Job) int {
 // that it passed over.
 func (l *Ledger) pick(it pubsub.Item, last wire.JID) (fallback *worker, worst verdict, passed int) {
 	var candidates []Candidate
-	for jid := l.turn; !jid.IsZero() && len(candidates) < maxCandidates && passed < maxPassed && l.err == nil; {
+	for jid := l.turn; !jid.IsZero() && len(candidates) < maxCandidates && passed < maxPassed && !l.broken; {
 		w := l.worker(jid)
 		switch v := l.verdict(w, it); {
 		case v != granted:

@@ -60,7 +60,7 @@ const leastSteps = 16
 // enough counts a step of a walk, and says whether it is one too many for this turn.
 func (l *Ledger) enough() bool {
 	l.steps++
-	return l.err != nil || (l.steps > leastSteps && l.tx.Spent())
+	return l.broken || (l.steps > leastSteps && l.tx.Spent())
 }
 
 // Busy says whether the records have yet to catch up with the node. No job is handed out or
@@ -104,7 +104,7 @@ func (l *Ledger) Work() {
 		var c chore
 		for key, value := range l.tx.Buffer(spaceChores).Scan(pubsub.RecordQuery{Limit: 1}) {
 			c.kind = choreKind(key[0])
-			l.check(decode(value, &c, wire.JID{}))
+			l.sound(decode(value, &c, wire.JID{}), spaceChores, key)
 		}
 		switch {
 		case !l.do(&c):
@@ -137,5 +137,6 @@ func (l *Ledger) do(c *chore) bool {
 	case choreReview:
 		return l.eachWorker(c, func(w *worker) { l.review(w, c.locks) })
 	}
-	return l.check(errDamaged)
+	l.damaged("record of its unfinished work is damaged")
+	return false
 }

@@ -18,7 +18,7 @@ func (l *Ledger) scanIndex(q pubsub.RecordQuery, yield func(Job) bool) {
 	for _, id := range l.tx.Space(spaceIndex).Scan(q) {
 		j, ok := l.Job(id)
 		if !ok {
-			l.check(errDamaged)
+			l.damaged("index has a stray entry for %.200q", id)
 		}
 		if !ok || !yield(j) {
 			return

@@ -63,8 +63,10 @@ func Holder(tx *pubsub.Tx, it pubsub.Item, likely wire.JID) wire.JID {
 // Job returns an id's record, or else a new job.
 func (l *Ledger) Job(id string) (_ Job, recorded bool) {
 	j := Job{ID: id}
-	recorded = l.read(spaceJobs, id, &j)
-	return j, recorded
+	if !l.read(spaceJobs, id, &j) {
+		return Job{ID: id}, false
+	}
+	return j, true
 }
 
 // Admit takes in an item that was just published, with the lock that it starts from.
@@ -143,7 +145,7 @@ func (l *Ledger) FindOldest() bool {
 
 // Oldest returns the item of the oldest waiting job, if there is one.
 func (l *Ledger) Oldest() (it pubsub.Item, found bool) {
-	for !found && l.inLine() > 0 && l.err == nil {
+	for !found && l.inLine() > 0 && !l.broken {
 		it, _, found = l.oldest()
 	}
 	if front, _, ok := l.frontAfter(0); ok && (!found || front.Revision < it.Revision) {

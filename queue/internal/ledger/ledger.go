@@ -5,7 +5,6 @@
 package ledger
 
 import (
-	"cmp"
 	"time"
 
 	"github.com/pubsubx/pubsubx/pubsub"
@@ -45,8 +44,7 @@ type Candidate struct {
 	Held, Credit int
 }
 
-// Ledger is a queue's records, for the length of one hook. It keeps its first error
-// for [Ledger.Save].
+// Ledger is a queue's records, for the length of one hook.
 //
 // It must be saved before a call of [pubsub.Tx.Change], whose hooks open their own.
 type Ledger struct {
@@ -55,8 +53,8 @@ type Ledger struct {
 	rules  *Rules
 	opened head
 	loaded map[wire.JID]*loadedWorker
-	steps  int // see enough
-	err    error
+	steps  int  // see enough
+	broken bool // it has met damage
 }
 
 // Open returns a node's ledger, which is empty if it has none.
@@ -65,28 +63,23 @@ func Open(tx *pubsub.Tx, rules *Rules) *Ledger {
 }
 
 func (l *Ledger) readHead() *Ledger {
-	l.read(spaceHead, keyHead, &l.head)
+	if !l.read(spaceHead, keyHead, &l.head) {
+		l.head = head{}
+	}
 	l.opened = l.head
 	return l
 }
 
+// read says whether there is a sound record. If not, r may be half filled.
 func (l *Ledger) read(space, key string, r record) bool {
 	value, ok := l.tx.Buffer(space).Get(key)
-	return ok && l.check(decode(value, r, l.turn))
+	return ok && l.sound(decode(value, r, l.turn), space, key)
 }
-
-func (l *Ledger) check(err error) bool {
-	l.err = cmp.Or(l.err, err)
-	return err == nil
-}
-
-// Err returns the first error, which says that the records are damaged.
-func (l *Ledger) Err() error { return l.err }
 
 // Save writes what has changed, and notes that the records match the node.
 func (l *Ledger) Save() error {
-	if l.err != nil {
-		return l.err
+	if l.broken {
+		l.rebuild()
 	}
 	l.saveWorkers()
 	l.planReview()
@@ -155,7 +148,7 @@ func (l *Ledger) Advance() {
 
 	for _, holder := range l.tx.Space(spaceIndex).Scan(pubsub.Prefix(indexWatch)) {
 		jid, err := wire.AsRouted.ParseJID(holder)
-		if !l.check(err) || !ripe(l.worker(jid).watch) {
+		if !l.sound(err, spaceIndex, holder) || !ripe(l.worker(jid).watch) {
 			break
 		}
 		l.worker(jid).watch = advanceAll(heldKey(jid))

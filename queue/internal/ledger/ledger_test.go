@@ -252,12 +252,18 @@ func TestDropLeavesNoRecord(t *testing.T) {
 	})
 }
 
-func TestADamagedRecordIsAnError(t *testing.T) {
+func TestADamagedRecordIsMadeAnew(t *testing.T) {
 	rigged(t, func(r *rig) {
-		require.ErrorContains(r.t, r.update(func(tx *pubsub.Tx) error {
+		require.NoError(r.t, r.update(func(tx *pubsub.Tx) error {
 			tx.Buffer("queue").Put("head", "short")
-			return ledger.Open(tx, &r.rules).Settle()
-		}), "damaged")
+			l := ledger.Open(tx, &r.rules)
+			assert.True(r.t, l.Damaged())
+			err := l.Settle()
+			l = ledger.Open(tx, &r.rules)
+			l.Verify()
+			assert.False(r.t, l.Damaged())
+			return err
+		}))
 	})
 }
 

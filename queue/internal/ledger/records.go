@@ -136,6 +136,7 @@ func (j *Job) code(c *codec) {
 	for i := range j.Holders {
 		c.jid(&j.Holders[i])
 	}
+	c.damaged = c.damaged || j.Revision == 0 || (j.State == Locked && j.holder().IsZero())
 	if c.reading || j.list != "" {
 		c.text(&j.list)
 		c.damaged = c.damaged || (j.list != "" && (len(j.list) != listSize || j.State != Waiting))

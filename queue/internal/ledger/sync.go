@@ -48,7 +48,7 @@ func (l *Ledger) Clear() { l.start(chore{kind: choreReconcile, upTo: l.tx.Revisi
 func (l *Ledger) reconcile(c *chore) bool {
 	for id, value := range l.tx.Buffer(spaceJobs).Scan(c.rest(pubsub.RecordQuery{})) {
 		j := Job{ID: id}
-		if l.enough() || !l.check(decode(value, &j, l.turn)) {
+		if l.enough() || !l.sound(decode(value, &j, l.turn), spaceJobs, id) {
 			return false
 		}
 		if c.after = id; j.Revision > c.upTo {
@@ -76,12 +76,19 @@ func (l *Ledger) Drop() error {
 
 // WindDown goes on with [Ledger.Drop].
 func (l *Ledger) WindDown() error {
-	if l.Work(); l.Working() {
+	if l.Work(); l.Working() && !l.broken {
 		return l.Save()
+	}
+	if l.broken {
+		l.loaded = nil
+		l.tx.Space(spaceIndex).DeleteRange("", "")
+		for _, space := range []string{spaceJobs, spaceWorkers, spaceChores} {
+			l.tx.Buffer(space).Clear()
+		}
 	}
 	l.saveWorkers()
 	l.tx.Buffer(spaceHead).Delete(keyHead)
-	return l.err
+	return nil
 }
 
 // Abandon is for a node that is being deleted with its records. There will be no later turn,
@@ -93,5 +100,5 @@ func (l *Ledger) Abandon() error {
 		}
 		l.Revoke(j)
 	}
-	return l.err
+	return nil
 }

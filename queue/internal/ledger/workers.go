@@ -15,7 +15,9 @@ func (l *Ledger) worker(jid wire.JID) *worker {
 	w := l.loaded[jid]
 	if w == nil {
 		w = &loadedWorker{now: worker{jid: jid}}
-		l.read(spaceWorkers, jid.String(), &w.now)
+		if !l.read(spaceWorkers, jid.String(), &w.now) {
+			w.now = worker{jid: jid}
+		}
 		w.stored = w.now
 		if l.loaded == nil {
 			l.loaded = map[wire.JID]*loadedWorker{}
@@ -65,7 +67,7 @@ func (l *Ledger) eachWorker(c *chore, fn func(*worker)) bool {
 	l.saveWorkers()
 	for key := range l.tx.Buffer(spaceWorkers).Scan(c.rest(q)) {
 		jid, err := wire.AsRouted.ParseJID(key)
-		if !l.check(err) || l.enough() {
+		if !l.sound(err, spaceWorkers, key) || l.enough() {
 			return false
 		}
 		fn(l.worker(jid))
@@ -154,8 +156,8 @@ func Resource(tx *pubsub.Tx, bare wire.JID) wire.JID {
 // ledger may be open.
 func SetResource(tx *pubsub.Tx, bare, resource wire.JID) error {
 	l := Ledger{tx: tx}
-	if l.worker(bare).resource = resource; l.err == nil {
+	if l.worker(bare).resource = resource; !l.broken { // or the next ledger would not know
 		l.saveWorkers()
 	}
-	return l.err
+	return nil
 }

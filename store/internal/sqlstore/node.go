@@ -120,19 +120,18 @@ func (n *node) Drop() error {
 
 const itemColumns = `SELECT id, revision, publisher, published, label, `
 
-func scanItem(r Row) (pubsub.Item, error) {
+func scanItem(r Row) pubsub.Item {
 	publisher, err := parseJID(r.String(2))
 	return pubsub.Item{
 		ID: r.String(0), Revision: uint64(r.Int(1)), Publisher: publisher,
-		Published: contract.Time(r.Int(3)), Label: r.String(4), Payload: wire.Raw(r.String(5)),
-	}, err
+		Published: contract.Time(r.Int(3)), Label: r.String(4), Payload: wire.Raw(r.String(5)), Damaged: err != nil,
+	}
 }
 
 func (n *node) Item(id string) (it pubsub.Item, ok bool, err error) {
-	err = n.read(itemColumns+`payload FROM pubsubx_items WHERE node = ? AND id = ?`, func(r Row) (err error) {
-		it, err = scanItem(r)
-		ok = err == nil
-		return err
+	err = n.read(itemColumns+`payload FROM pubsubx_items WHERE node = ? AND id = ?`, func(r Row) error {
+		it, ok = scanItem(r), true
+		return nil
 	}, n.id, id)
 	return it, ok, err
 }
@@ -157,12 +156,11 @@ func (n *node) Items(q pubsub.ItemQuery) (items []pubsub.Item, err error) {
 	}
 	last := int64(min(q.Before-1, math.MaxInt64)) // a zero Before wraps round to no bound
 	err = n.read(stmt, func(r Row) error {
-		it, err := scanItem(r)
 		if items == nil {
 			items = make([]pubsub.Item, 0, min(q.Limit, 64))
 		}
-		items = append(items, it)
-		return err
+		items = append(items, scanItem(r))
+		return nil
 	}, n.id, after, last, int64(max(q.Limit, 0)))
 	return items, err
 }

@@ -147,9 +147,10 @@ func Due(ctx context.Context, s pubsub.Store, limit int) (keys []pubsub.NodeKey,
 				}
 				return nil
 			}
-			key, err := scanKey(r)
-			keys = append(keys, key)
-			return err
+			if key, err := scanKey(r); err == nil { // or one damaged row would stop all timers
+				keys = append(keys, key)
+			}
+			return nil
 		}, int64(max(limit, 0)))
 	})
 	return keys, wait, err
@@ -167,11 +168,20 @@ func Keys(ctx context.Context, s pubsub.Store, after pubsub.NodeKey, limit int) 
 // Keys is [pubsub.Store.Keys] within the transaction.
 func (t *Tx) Keys(after pubsub.NodeKey, limit int) (keys []pubsub.NodeKey, err error) {
 	const stmt = `SELECT service, name FROM pubsubx_nodes WHERE (service, name) > (?, ?) ORDER BY service, name` + limited
-	err = t.query(stmt, func(r Row) error {
-		key, err := scanKey(r)
-		keys = append(keys, key)
-		return err
-	}, after.Service.String(), after.Node, int64(max(limit, 0)))
+	// A row whose address is damaged has no key, and is left to [Tx.Verify].
+	for service, name, left := after.Service.String(), after.Node, limit; left > 0 && err == nil; {
+		asked := left
+		left = 0
+		err = t.query(stmt, func(r Row) error {
+			service, name = r.String(0), r.String(1)
+			if key, err := scanKey(r); err == nil && key.Service.String() == service {
+				keys = append(keys, key)
+			} else {
+				left++
+			}
+			return nil
+		}, service, name, int64(asked))
+	}
 	return keys, err
 }
 
