@@ -42,8 +42,20 @@ func (m Map) Element() *wire.Element {
 	}
 	el := wire.New(NS, "cap-v-map")
 	el.Children = make([]wire.Content, len(m))
+	entries := make([]struct { // in one allocation, since every result has a map
+		wire.Element
+		attrs [2]wire.Attr
+	}, len(m))
 	for i, e := range m {
-		el.Children[i] = wire.New(NS, "cap-v-map-entry", "item-id", e.ItemID, "cap-value", string(e.Value))
+		entry := &entries[i]
+		entry.Space, entry.Name, entry.Attrs = NS, "cap-v-map-entry", entry.attrs[:0]
+		if e.ItemID != "" {
+			entry.Attrs = append(entry.Attrs, wire.Attr{Name: "item-id", Value: e.ItemID})
+		}
+		if e.Value != "" {
+			entry.Attrs = append(entry.Attrs, wire.Attr{Name: "cap-value", Value: string(e.Value)})
+		}
+		el.Children[i] = &entry.Element
 	}
 	return el
 }

@@ -111,7 +111,7 @@ func (tx *Tx) screen(it *Item) {
 		part = "id"
 	case it.Label != "" && !record.IsText(it.Label):
 		part = "label"
-	case it.Payload != "" && !it.Payload.Valid():
+	case it.Payload != "" && !tx.trusted() && !it.Payload.Valid():
 		part = "payload"
 	default:
 		return
@@ -279,3 +279,7 @@ func (tx *Tx) passDamagedTombstones() {
 		tx.state.Horizon = max(tx.state.Horizon, min(revision, tx.state.Revision))
 	}
 }
+
+// trusted says that a request can do without parsing stored payloads: nothing but the service
+// writes to a volatile store while it serves.
+func (tx *Tx) trusted() bool { return tx.svc.info.Volatile && tx.batch.job.stanza.Kind == wire.IQ }

@@ -40,9 +40,7 @@ func (tx *Tx) eventBody(c *Change, items []Item) *wire.Element {
 	body := wire.New(wire.NSEvent, "items", "node", tx.key.Node)
 	switch c.Kind {
 	case Publish, LastItem:
-		for _, it := range items {
-			body.Add(tx.itemElement(wire.NSEvent, it, cfg.DeliverPayloads))
-		}
+		tx.addItems(body, items, cfg.DeliverPayloads)
 	case Retract, Evict, Expire:
 		for _, it := range items {
 			body.Add(wire.New(wire.NSEvent, "retract", "id", it.ID))
@@ -71,16 +69,29 @@ func (tx *Tx) configurationBody(fields schema) *wire.Element {
 	return body
 }
 
-func (tx *Tx) itemElement(space string, it Item, payload bool) *wire.Element {
-	publisher := ""
-	if tx.Config().showPublisher {
-		publisher = it.Publisher.String()
+// addItems adds an <item/> for each item to a list. One allocation holds them all.
+func (tx *Tx) addItems(list *wire.Element, items []Item, payloads bool) {
+	elements := make([]struct {
+		wire.Element
+		attrs    [2]wire.Attr
+		children [1]wire.Content
+	}, len(items))
+	showPublisher := tx.Config().showPublisher
+	list.Children = slices.Grow(list.Children, len(items))
+	for i := range items {
+		it, el := &items[i], &elements[i]
+		el.Space, el.Name, el.Attrs = list.Space, "item", el.attrs[:0]
+		if it.ID != "" {
+			el.Attrs = append(el.Attrs, wire.Attr{Name: "id", Value: it.ID})
+		}
+		if showPublisher && !it.Publisher.IsZero() {
+			el.Attrs = append(el.Attrs, wire.Attr{Name: "publisher", Value: it.Publisher.String()})
+		}
+		if payloads && it.Payload != "" {
+			el.Children = append(el.children[:0], it.Payload)
+		}
+		list.Children = append(list.Children, &el.Element)
 	}
-	el := wire.New(space, "item", "id", it.ID, "publisher", publisher)
-	if payload {
-		el.Add(it.Payload)
-	}
-	return el
 }
 
 func (tx *Tx) decorate(out Output) *wire.Element {

@@ -24,9 +24,7 @@ func (tx *Tx) ItemsResult(items []Item) *wire.Element {
 func (tx *Tx) itemsResult(items []Item) *wire.Element {
 	list := wire.New(wire.NSPubSub, "items", "node", tx.key.Node)
 	list.Children = make([]wire.Content, 0, len(items)+1)
-	for _, it := range items {
-		list.Add(tx.itemElement(wire.NSPubSub, it, true))
-	}
+	tx.addItems(list, items, true)
 	return tx.decorate(Output{Kind: ItemsResult, Element: envelope(wire.NSPubSub, list), Items: items})
 }
 

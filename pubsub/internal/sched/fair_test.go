@@ -49,6 +49,8 @@ func TestCostlyAccountsTakeTurnsAndLetOthersPass(t *testing.T) {
 func TestCheapFloodIsOvertakenOnlyOnOtherKeys(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		q := sched.New[string, *job](100)
+		submit(t, q, newJob("c", "y"))
+		run(q, 1)
 		flood(t, q, "a", 101, "x")
 		run(q, 50)
 		flood(t, q, "a", 199, "x")

@@ -5,7 +5,7 @@ import "slices"
 // A waiting job is in one of three lanes.
 //
 //   - The light lane is for accounts that ask for little.
-//   - The bulk lane is for accounts that have many cheap jobs waiting, and for any job that
+//   - The bulk lane is for accounts that have many cheap jobs waiting while others use the queue, and for any job that
 //     would otherwise overtake a write there with the same first key. So between them these two
 //     lanes keep the order in which a key's jobs came.
 //   - A heavy account has a lane of its own, and anybody may overtake it.
@@ -24,7 +24,7 @@ func (q *Queue[K, J]) laneFor(a *account[K, J], t *Ticket[K]) *[]J {
 	switch {
 	case a.heavy:
 		return &a.waiting
-	case a.inBulk == 0 && a.queued*a.cost >= bulky && 4*a.queued >= len(q.bulk.waiting):
+	case a.inBulk == 0 && a.queued*a.cost >= bulky && 4*a.queued >= len(q.bulk.waiting) && q.pace.shared(company):
 		q.mergeLanes()
 	case a.inBulk == 0 && (len(q.bulkWrites) == 0 || q.bulkWrites[t.Keys[0]] == 0):
 		return &q.light
@@ -53,6 +53,7 @@ func (q *Queue[K, J]) joinBulk(a *account[K, J], t *Ticket[K]) {
 		return
 	}
 	a.inBulk++
+	q.pace.await(a.name, false)
 	if t.bulk, t.bulkWrite = true, t.Write; t.Write {
 		t.bulkKey = t.Keys[0]
 		q.bulkWrites[t.bulkKey]++
@@ -111,6 +112,7 @@ func (q *Queue[K, J]) weigh(a *account[K, J]) {
 	switch pressed := a.long > 0 || len(a.output) > 0 || (a.queued > 0 && slow); {
 	case pressed && !a.heavy:
 		a.heavy, q.turns = true, append(q.turns, a)
+		q.pace.await(a.name, false)
 		extract := func(j J) bool {
 			t := j.Ticket()
 			if t.Account != a.name {

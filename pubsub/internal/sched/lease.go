@@ -117,6 +117,9 @@ func (q *Queue[K, J]) Finish(l *Lease[K, J], unfinished []J) {
 	if l.Mode != Aside {
 		q.pace.ended(heavy, l.began)
 	}
+	if !heavy && l.Mode == Batched && !a.heavy && a.inBulk == 0 {
+		q.pace.await(a.name, true)
+	}
 	q.room.Release(freed)
 	q.changed.Broadcast()
 }

@@ -15,6 +15,7 @@ const (
 type pace struct {
 	restUntil time.Time // as long after the last heavy turn as that took
 	lastLight time.Time // when a light batch last ended
+	awaited   string    // the account of its last job, while that is light
 	heavyNext bool      // a light batch has run since the last heavy turn
 
 	latest   string // the account of the latest job
@@ -50,10 +51,22 @@ func (p *pace) ended(heavy bool, began time.Time) {
 	}
 }
 
+// await notes whether an account's next job is one that the heavy accounts wait for.
+func (p *pace) await(account string, light bool) {
+	if light {
+		p.awaited = account
+	} else if p.awaited == account {
+		p.awaited = ""
+	}
+}
+
 // heavyFirst says whether the next turn is the heavy accounts', even if light jobs wait.
 func (p *pace) heavyFirst(now time.Time) bool { return p.heavyNext && !now.Before(p.restUntil) }
 
 // rest is how long the heavy accounts must still wait although no light job does.
 func (p *pace) rest(now time.Time) time.Duration {
+	if p.awaited == "" {
+		return 0
+	}
 	return min(p.restUntil.Sub(now), p.lastLight.Add(patience).Sub(now))
 }
