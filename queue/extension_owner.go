@@ -18,8 +18,8 @@ func (e extension) ownersLedger(tx *pubsub.Tx, req pubsub.Request) (*ledger.Ledg
 	if !owns(tx, req.Stanza.From) {
 		return nil, errNotOwner()
 	}
-	l, err := e.readyLedger(tx)
-	if err != nil {
+	l := ledger.Open(tx, e.rules)
+	if err := catchUp(l); err != nil {
 		return nil, err
 	}
 	return l, l.Save()

@@ -36,15 +36,13 @@ func needQueue(tx *pubsub.Tx, req pubsub.Request) error {
 	return wire.NewError(wire.Cancel, wire.FeatureNotImplemented, "this node is not a queue", wire.New(wire.NSPubSubX, "not-a-queue"))
 }
 
-// readyLedger opens a queue for a request. While its records are catching up with the node,
-// the request spends its turns on that.
-func (e extension) readyLedger(tx *pubsub.Tx) (*ledger.Ledger, error) {
-	l := ledger.Open(tx, e.rules).Sync()
-	if !l.Busy() {
-		return l, nil
+// catchUp has a request spend its turn on the queue's records, if those lag behind the node.
+func catchUp(l *ledger.Ledger) error {
+	if !l.Sync().Busy() {
+		return nil
 	}
 	l.Work()
-	return nil, again(l)
+	return again(l)
 }
 
 // again saves a ledger, and has the request run again in a later turn.
@@ -80,8 +78,8 @@ func (e extension) handleVerb(tx *pubsub.Tx, req pubsub.Request) (*wire.Element,
 	if limit := tx.Limits().ItemsPerRequest; len(r.IDs) > limit {
 		return nil, wire.NewError(wire.Modify, wire.PolicyViolation, fmt.Sprintf("the number of items per request is limited to %d", limit))
 	}
-	l, err := e.readyLedger(tx)
-	if err != nil {
+	l := ledger.Open(tx, e.rules)
+	if err := catchUp(l); err != nil {
 		return nil, err
 	}
 	from, jobs := req.Stanza.From, make([]ledger.Job, len(r.IDs))

@@ -62,6 +62,7 @@ func Open(tx *pubsub.Tx, rules *Rules) *Ledger {
 	return (&Ledger{tx: tx, rules: rules}).readHead() // apart, so that this is inlined and the ledger stays on the stack
 }
 
+//go:noinline
 func (l *Ledger) readHead() *Ledger {
 	if !l.read(spaceHead, keyHead, &l.head) {
 		l.head = head{}
