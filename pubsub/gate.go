@@ -145,7 +145,8 @@ func (tx *Tx) admitRemoval(c *Change, id string, it Item) error {
 	// One who cannot read the node is not told which ids it holds.
 	others := tx.may(c.Actor, ActionRetract)
 	if others || tx.may(c.Actor, ActionRetrieve) {
-		if !exists || (c.Removal == Named && !tx.sees(c.Actor, it) && !(it.Damaged && tx.may(c.Actor, ActionManage))) {
+		mending := it.Damaged && tx.may(c.Actor, ActionManage)
+		if !exists || (c.Removal == Named && !mending && !tx.sees(c.Actor, it)) {
 			return errNoItem(id)
 		}
 	}

@@ -50,7 +50,8 @@ func TestAFormSentBackWholeMeetsThePreconditions(t *testing.T) {
 
 		reply := r.get(alice, owner(`<configure node='n'/>`))
 		f, err := wire.DecodeForm(reply.First().Child(wire.NSOwner, "configure").Child(wire.NSData, "x"))
-		if !assert.NoError(t, err) {
+		if err != nil {
+			t.Error(err)
 			continue
 		}
 		f.Type = wire.FormSubmit

@@ -15,7 +15,8 @@ func (r Raw) Valid() bool {
 			s.closeTag(open[last].prefix, open[last].name)
 			open, bound = open[:last], bound[:open[last].declared]
 		} else {
-			t, empty, ok := tag{declared: len(bound)}, false, false
+			t := tag{declared: len(bound)}
+			var empty, ok bool
 			t.prefix, t.name, attrs, empty = s.openTag(attrs[:0])
 			if bound, ok = bindAll(bound, t.prefix, attrs); !ok {
 				return false

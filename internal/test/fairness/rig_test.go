@@ -158,7 +158,9 @@ func (r *rig) report(tx *meteredTx, _, bytes int) {
 // It cannot be a write, which the memory store itself would hold back.
 func (r *rig) probe() {
 	st, _ := wire.ParseStanza("<iq type='get' id='probe' from='ordinary@" + domain + "' to='" + service + "'>" + ping + "</iq>")
-	assert.NoError(r.t, r.service.Handle(context.Background(), st))
+	if err := r.service.Handle(context.Background(), st); err != nil {
+		r.t.Error(err) // not fatal, since this may be another goroutine than the test's
+	}
 	select {
 	case <-r.probed:
 	case <-time.After(time.Second):
