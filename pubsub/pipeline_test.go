@@ -5,6 +5,7 @@ import (
 	"errors"
 	"slices"
 	"strconv"
+	"strings"
 	"sync/atomic"
 	"testing"
 	"testing/synctest"
@@ -162,6 +163,8 @@ func TestFailingStoreGivesWaitAndRecovers(t *testing.T) {
 		r.postIQ(bob, "get", "4", fetch("n"))
 		sent := r.take()
 		require.Len(t, sent, 4, "no event")
+		// The read may go round the slow updates.
+		slices.SortFunc(sent, func(a, b wire.Stanza) int { return strings.Compare(a.ID, b.ID) })
 		for _, st := range sent[:3] {
 			assert.Equal(t, wire.Wait, st.Err().Type)
 		}

@@ -74,6 +74,18 @@ func (n *network) with(change func()) {
 	change()
 }
 
+// traffic is what a network has seen so far.
+type traffic struct {
+	dialed, asked []string
+	received      []wire.Stanza
+	latest        net.Conn
+}
+
+func (n *network) seen() (t traffic) {
+	n.with(func() { t = traffic{n.dialed, n.asked, n.received, n.latest} })
+	return t
+}
+
 func (n *network) next(manners ...manner) { n.with(func() { n.manners = manners }) }
 
 func (n *network) cut() {
@@ -255,7 +267,7 @@ func TestDialRidesOutAFaultAtEveryStepOfALogin(t *testing.T) {
 					assert.True(t, c.Connected())
 					assert.Equal(t, self, c.Self())
 					time.Sleep(time.Hour)
-					assert.Len(t, n.dialed, 5, "one login for each attempt")
+					assert.Len(t, n.seen().dialed, 5, "one login for each attempt")
 				})
 			})
 		}
@@ -298,16 +310,16 @@ func TestDialNoticesASilentLink(t *testing.T) {
 			virtually(t, func(t *testing.T, n *network) {
 				c := n.bot()
 				time.Sleep(time.Hour)
-				require.Len(t, n.dialed, 1, "a quiet link is no dead one")
+				require.Len(t, n.seen().dialed, 1, "a quiet link is no dead one")
 				n.with(func() { n.deaf = true })
-				conn := n.latest
+				conn := n.seen().latest
 				for range test.within / time.Second {
 					if time.Sleep(time.Second); test.chatter {
 						_, _ = io.WriteString(conn, "<presence from='a@b'/>")
 					}
 				}
 				require.NoError(t, publish(t.Context(), c, "x"))
-				assert.Len(t, n.dialed, 2)
+				assert.Len(t, n.seen().dialed, 2)
 			})
 		})
 	}
@@ -321,7 +333,7 @@ func TestDialTakesNoRateLimitForSilence(t *testing.T) {
 			require.NoError(t, c.Send(t.Context(), wire.Stanza{Kind: wire.Message, To: domain, ID: strings.Repeat("x", 1000)}))
 		}
 		require.NoError(t, publish(hours(t), c, strings.Repeat("x", 250_000)))
-		assert.Len(t, n.dialed, 1)
+		assert.Len(t, n.seen().dialed, 1)
 	})
 }
 
@@ -428,8 +440,8 @@ func TestDialFindsTheServer(t *testing.T) {
 				} else {
 					require.ErrorContains(t, err, test.failed)
 				}
-				assert.Equal(t, test.asked, strings.Join(n.asked, " "))
-				assert.Equal(t, test.dialed, strings.Join(n.dialed, " "))
+				assert.Equal(t, test.asked, strings.Join(n.seen().asked, " "))
+				assert.Equal(t, test.dialed, strings.Join(n.seen().dialed, " "))
 			})
 		})
 	}
@@ -476,7 +488,7 @@ func TestDialRefusesWhatTheServerWouldNotTake(t *testing.T) {
 		err := publish(t.Context(), c, strings.Repeat("x", 300_000))
 		require.ErrorIs(t, err, client.ErrTooLarge)
 		require.ErrorContains(t, err, "262144")
-		assert.Len(t, n.received, 1, "only the presence")
+		assert.Len(t, n.seen().received, 1, "only the presence")
 
 		l := c.Listen(client.Filter{})
 		n.next(manner{features: "<limits xmlns='urn:xmpp:stream-limits:0'><max-bytes>400000</max-bytes></limits>"})
@@ -492,10 +504,10 @@ func TestDialSendsPresenceUnlessToldNotTo(t *testing.T) {
 		_, err := n.dial("bot@example.test", gosrc.WithoutPresence())
 		require.NoError(t, err)
 		synctest.Wait()
-		assert.Empty(t, n.received)
+		assert.Empty(t, n.seen().received)
 		n.bot()
-		require.Len(t, n.received, 1)
-		assert.Equal(t, wire.Presence, n.received[0].Kind)
+		require.Len(t, n.seen().received, 1)
+		assert.Equal(t, wire.Presence, n.seen().received[0].Kind)
 	})
 }
 
@@ -504,10 +516,10 @@ func TestDialSkipsWhatItCannotRead(t *testing.T) {
 		c := n.bot()
 		n.say("<unknown xmlns='urn:test'/><message id='m' from='a@b'><p:q/></message><iq type='get' id='i' from='a@b'><p:q/></iq>")
 		synctest.Wait()
-		require.Len(t, n.received, 2)
-		assert.Equal(t, "i", n.received[1].ID)
+		require.Len(t, n.seen().received, 2)
+		assert.Equal(t, "i", n.seen().received[1].ID)
 		require.NoError(t, publish(t.Context(), c, "x"))
-		assert.Len(t, n.dialed, 1)
+		assert.Len(t, n.seen().dialed, 1)
 	})
 }
 

@@ -3,6 +3,7 @@ package gosrc_test
 import (
 	"context"
 	"crypto/tls"
+	"errors"
 	"fmt"
 	"strconv"
 	"strings"
@@ -45,10 +46,15 @@ func dialReal(t *testing.T, server, address string, cert *testenv.Certificate) *
 }
 
 func attachManaged(t *testing.T, server, address string, _ *testenv.Certificate) *client.Client {
+	handled := make(chan struct{}, 1) // a conflict, by the library
 	xc, err := xmpp.NewClient(&xmpp.Config{
 		TransportConfiguration: xmpp.TransportConfiguration{Address: server, TLSConfig: &tls.Config{InsecureSkipVerify: true}},
 		Jid:                    address, Credential: xmpp.Password(testenv.ProsodyPassword), ConnectTimeout: 5, KeepaliveInterval: 5 * time.Second,
-	}, xmpp.NewRouter(), func(error) {})
+	}, xmpp.NewRouter(), func(err error) {
+		if err.Error() == "stream error: conflict" {
+			handled <- struct{}{}
+		}
+	})
 	require.NoError(t, err)
 	c, err := gosrc.Attach(xc)
 	require.NoError(t, err)
@@ -57,6 +63,9 @@ func attachManaged(t *testing.T, server, address string, _ *testenv.Certificate)
 	stopped := background(manager.Run)
 	receive(t, online)
 	t.Cleanup(func() {
+		if errors.Is(c.Err(), gosrc.ErrReplaced) {
+			receive(t, handled) // or Stop races with the library's own reading of its handler
+		}
 		c.Close()
 		manager.Stop()
 		require.NoError(t, receive(t, stopped))

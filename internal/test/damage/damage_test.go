@@ -114,6 +114,7 @@ func TestADamagedNode(t *testing.T) {
 					assert.Equal(t, []string{"o"}, keys(directory))
 
 					require.NoError(t, r.Service().Handle(ctx, wire.Stanza{Kind: wire.Presence, Type: wire.TypeUnavailable, From: r.reader.Self(), To: r.Address}))
+					require.NoError(t, r.Service().Flush(ctx))
 					subscriptions, err := other.Subscriptions(ctx)
 					require.NoError(t, err)
 					assert.Empty(t, subscriptions, "presence is handled")
