@@ -261,7 +261,9 @@ func TestALossOfAccessIsNotForgottenWhileTheDropWaits(t *testing.T) {
 		r.model(pubsub.AccessPresence)
 		wired := r.raw(bob)
 		require.NoError(t, wired.subscribe(topic))
+		synctest.Wait()
 		r.count(1, 5) // which uses up the link's numbers for now
+		synctest.Wait()
 		contacts.Store(false)
 		r.draft()
 		synctest.Wait()
