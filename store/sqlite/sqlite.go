@@ -89,9 +89,22 @@ func Open(ctx context.Context, path string) (*Store, error) {
 			s.room.ballast.resize(abs, 0)
 		}
 		c, err := s.files.dial(append(slices.Clip(writerPragmas), writerTimeout)...)
+		if err == nil {
+			s.keepReader()
+		}
 		return c, explain(abs, err)
 	})
 	return s, nil
+}
+
+// keepReader leaves a reader open beside the writer. The log's index goes with the last
+// connection, so on a full disk a failed write would otherwise take reading with it.
+func (s *Store) keepReader() {
+	ctx, cancel := context.WithTimeout(context.Background(), time.Millisecond) // busy readers serve as well
+	defer cancel()
+	_ = s.readers.use(ctx, func(c *conn) error { // the next read will meet any failure
+		return c.Query(`SELECT count(*) FROM sqlite_schema`, func(sqlstore.Row) error { return nil })
+	})
 }
 
 // Close waits for running transactions and closes the file. Later ones fail.
